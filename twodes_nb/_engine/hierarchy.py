@@ -1,0 +1,187 @@
+"""The ladder of auxiliary states that HEOM and HSSE share.
+
+Each channel's correlation function is written α(t) = bᵀ exp(−G t) c, with G and b real. G is diagonal
+but for 2×2 blocks, which hold a conjugate pair of rates, or two real rates so close that their own
+coefficients would be huge and cancel. With one ladder operator a per mode, the bath's generator is
+
+    −a†Ga − i (V· − ·V) bᵀa − i (c V· − c* ·V)ᵀa†.
+
+HSSE is the case with the bra in the ground state and only i Im α in c: Eq. (32).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import TooLargeError
+from .._model.exponentials import Exponentials
+from .._units import Array
+from .system import Manifold
+
+_MOST_STATES = 300_000
+
+
+@dataclass(frozen=True)
+class _Block:
+    """One or two modes of one channel."""
+
+    channel: int
+    decay: Array
+    b: Array
+    c: Array
+    rate: float
+    strength: float
+
+
+def _blocks(channel: int, alpha: Exponentials) -> list[_Block]:
+    rates, weights = alpha.rates, alpha.real + 1j * alpha.imag
+    pairs = [(i, int(abs(rates - rates[i].conj()).argmin())) for i in np.flatnonzero(rates.imag > 0)]
+    single = sorted(np.flatnonzero(rates.imag == 0), key=lambda i: rates[i].real)
+    for i, j in sorted(zip(single, single[1:], strict=False), key=lambda ij: abs(rates[ij[1]] / rates[ij[0]])):
+        opposed = (weights[i] * weights[j].conj()).real < 0
+        if i in single and j in single and opposed and abs(rates[j]) < 2 * abs(rates[i]):
+            pairs.append((i, j))
+            single = [k for k in single if k not in (i, j)]
+
+    forms = [([[rates[i].real]], [1.0], [weights[i]], abs(rates[i])) for i in single]
+    for i, j in pairs:
+        mean, half = (rates[i] + rates[j]).real / 2, (rates[i] - rates[j]) / 2
+        link = max(abs(half), mean / 2)
+        decay = [[mean, link], [(half**2).real / link, mean]]
+        c = [weights[i] + weights[j], (weights[i] - weights[j]) * half / link]
+        forms.append((decay, [1.0, 0.0], c, (abs(rates[i]) + abs(rates[j])) / 2))
+    blocks = []
+    for decay, b, c, rate in forms:
+        strength = float(np.abs(c).max())
+        scale = np.sqrt(strength)
+        blocks.append(_Block(channel, np.array(decay), np.array(b) * scale, np.array(c) / scale, rate, strength))
+    return blocks
+
+
+class Ladder:
+    """The modes of all channels, and the rule that decides which auxiliary states are kept.
+
+    A state's cost estimates −ln of its influence on the physical one. Each quantum adds the damping
+    of one more rung of the continued fraction: little for a slow, strong mode, much for a fast one.
+    """
+
+    def __init__(self, alphas: Sequence[Exponentials], duration: float) -> None:
+        self.white = np.array([alpha.white for alpha in alphas])
+        blocks = [block for channel, alpha in enumerate(alphas) for block in _blocks(channel, alpha)]
+        self.blocks = sorted(blocks, key=lambda block: block.rate)
+        self._floor = 4 / max(duration, 0.02)  # a finite run is as good as this much damping
+
+    def _rung(self, block: _Block, decay: Array, quanta: Array) -> Array:
+        damping = np.sqrt((decay + self._floor) * (decay + block.rate + self._floor))
+        return 2 * np.arcsinh(damping / (2 * np.sqrt((quanta + 1) * block.strength)))
+
+    def level(self, depth: int) -> float:
+        """The cost at which the deepest mode holds `depth` quanta."""
+        if depth > _MOST_STATES:
+            raise TooLargeError(f"depth = {depth} needs more than {_MOST_STATES:,} auxiliary states. Lower depth.")
+        n = np.arange(depth)
+        return min((self._rung(block, n * block.rate, n).sum() for block in self.blocks), default=0.0) + 1e-9
+
+    def states(self, level: float, remedy: str, depth: int | None = None) -> Array:
+        """Occupations (state, mode) of all that cost at most `level`, and the whole first tier."""
+        owners = [block for block in self.blocks for _ in block.b]
+        most = min(_MOST_STATES, 30_000_000 // max(len(owners), 1))
+        states = np.zeros((1, len(owners)), np.int32)
+        # per state: cost, decay rate, quanta in modes of the present rate, all quanta
+        ledger = np.zeros((1, 4))
+        for mode, block in enumerate(owners):
+            if mode and block.rate > 1.001 * owners[mode - 1].rate:
+                ledger[:, 2] = 0
+            found, books, count = [states], [ledger], len(states)
+            while len(found[-1]):
+                book = books[-1] + [0, block.rate, 1, 1]
+                book[:, 0] += self._rung(block, books[-1][:, 1], books[-1][:, 2])
+                kept = ((book[:, 0] <= level) & (book[:, 3] <= (depth or np.inf))) | (book[:, 3] == 1)
+                found.append(found[-1][kept])
+                found[-1][:, mode] += 1
+                books.append(book[kept])
+                if (count := count + kept.sum()) > most or len(found) > 5000:
+                    raise TooLargeError(
+                        f"The hierarchy would have over {count:,} auxiliary states after {mode + 1} of its "
+                        f"{len(owners)} modes, too many for memory and time. {remedy}"
+                    )
+            states, ledger = np.concatenate(found), np.concatenate(books)
+        return states
+
+
+class Hierarchy:
+    """A truncated ladder. Vectors are indexed (auxiliary state, ket state, bra state), physical first."""
+
+    def __init__(self, ladder: Ladder, states: Array) -> None:
+        self.ladder, self.states = ladder, states
+        self.depth = int(states.sum(axis=1).max())
+        self._salt = np.random.default_rng(0).integers(1 << 62, size=states.shape[1])
+
+    def __len__(self) -> int:
+        return len(self.states)
+
+    @property
+    def links(self) -> float:
+        """Roughly the bath's entries per row of a generator."""
+        return 1 + 3 * np.count_nonzero(self.states) / len(self)
+
+    @property
+    def fastest(self) -> float:
+        """Roughly the largest rate in the bath's generator."""
+        rates = np.array([(b.rate, b.strength) for b in self.ladder.blocks for _ in b.b]).reshape(-1, 2)
+        return float((self.states @ rates[:, 0] / 2 + 3 * np.sqrt(self.states @ rates[:, 1])).max())
+
+    def generator(self, ket: Manifold, bra: Manifold, with_hamiltonian: bool = True) -> sparse.csr_array:
+        size = len(ket) * len(bra)
+        keys = self.states @ self._salt
+        order = np.argsort(keys)
+        everyone, within = np.arange(len(self)), np.arange(size)
+        entries: list[tuple[Array, ...]] = []
+
+        def shifted(source: Array, change: int) -> tuple[Array, Array]:
+            wanted = keys[source] + change
+            target = order[np.minimum(np.searchsorted(keys, wanted, sorter=order), len(self) - 1)]
+            exists = keys[target] == wanted
+            return source[exists], target[exists]
+
+        def add(to: Array, start: Array, ladder: Array, values: Array, row: Array = within, column: Array = within) -> None:
+            used = values != 0
+            entries.append(
+                (
+                    np.add.outer(to * size, row[used]).ravel(),
+                    np.add.outer(start * size, column[used]).ravel(),
+                    np.outer(ladder, values[used]).ravel(),
+                )
+            )
+
+        left = np.repeat(ket.couplings, len(bra), axis=0)
+        right = np.tile(bra.couplings, (len(ket), 1))
+        mode, decay = 0, np.zeros(len(self))
+        for block in self.ladder.blocks:
+            v_ket, v_bra = left[:, block.channel], right[:, block.channel]
+            for k in range(len(block.b)):
+                quanta = self.states[:, mode + k]
+                decay += block.decay[k, k] * quanta
+                excited = np.flatnonzero(quanta)
+                upper, lower = shifted(excited, -self._salt[mode + k])
+                root = np.sqrt(quanta[upper])
+                add(lower, upper, root, -1j * block.b[k] * (v_ket - v_bra))
+                add(upper, lower, root, -1j * (block.c[k] * v_ket - block.c[k].conjugate() * v_bra))
+                if len(block.b) == 2:
+                    partner = mode + 1 - k
+                    start, to = shifted(excited, self._salt[partner] - self._salt[mode + k])
+                    root = np.sqrt(quanta[start] * self.states[to, partner])
+                    add(to, start, root, np.full(size, -block.decay[1 - k, k]))
+            mode += len(block.b)
+        add(everyone, everyone, -decay, np.ones(size))
+        add(everyone, everyone, np.ones(len(self)), -((left - right) ** 2) @ self.ladder.white)
+        if with_hamiltonian:
+            index = within.reshape(len(ket), len(bra))
+            for h, lanes, sign in ((ket.hamiltonian, index, -1j), (bra.hamiltonian, index.T, 1j)):
+                i, j = np.nonzero(h)
+                values = np.repeat(sign * h[i, j], lanes.shape[1])
+                add(everyone, everyone, np.ones(len(self)), values, lanes[i].ravel(), lanes[j].ravel())
+        rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csr_array((values.astype(complex), (rows, columns)), shape=(len(self) * size,) * 2)

@@ -1,0 +1,118 @@
+"""An aggregate as the solvers see it: exciton manifolds, bath channels and disorder."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+from math import comb
+
+import numpy as np
+from scipy.linalg import helmert
+
+from .._model.aggregate import Aggregate
+from .._model.baths import Bath
+from .._units import Array
+
+
+@dataclass(frozen=True)
+class Manifold:
+    """The states with one number of excitons. Bath couplings are diagonal in this basis."""
+
+    hamiltonian: Array
+    couplings: Array  # (state, channel)
+    occupied: Array  # (state, exciton): site numbers
+    hops: Array  # rows of (state, state, site, site): where each coupling V_nm enters
+
+    def __len__(self) -> int:
+        return len(self.hamiltonian)
+
+
+class System:
+    """The model in a frame rotating at its mean site energy.
+
+    With `split_common`, identical baths are recombined into their mean, which `common_mode` treats
+    exactly, and N − 1 channels orthogonal to it. Site disorder is always split in that way.
+    """
+
+    def __init__(self, model: Aggregate, split_common: bool) -> None:
+        self.model, self.sites, self.temperature = model, model.sites, model.temperature
+        self.carrier = float(model.hamiltonian.diagonal().mean())
+        self.hamiltonian = model.hamiltonian - self.carrier * np.eye(self.sites)
+
+        self.common_bath = model.bath if split_common and isinstance(model.bath, Bath) else None
+        mixing = np.eye(self.sites) if self.common_bath is None else helmert(self.sites).T
+        active = [c for c in range(mixing.shape[1]) if model.baths[c].reorganization > 0]
+        self.channels = mixing[:, active]  # (site, channel)
+        self.baths = [model.baths[c] for c in active]
+
+        # Only the span of the dipoles matters: one axis for parallel ones, two for a plane.
+        left, lengths, _ = np.linalg.svd(model.dipoles, full_matrices=False)
+        self.dipoles = (left * lengths)[:, lengths > 1e-9 * lengths[0]]
+        self.axes = self.dipoles.shape[1]
+
+        variance = model.disorder**2
+        self.common_variance = float(1 / (1 / variance).sum()) if variance.all() else 0.0
+        values, vectors = np.linalg.eigh(np.diag(variance) - self.common_variance)
+        kept = values > 1e-10 * variance.max()
+        self._site_spread = vectors[:, kept] * np.sqrt(values[kept])
+        self.loose_pairs = np.argwhere(np.triu(model.coupling_disorder))
+        self.disorder_dimensions = int(kept.sum()) + len(self.loose_pairs)
+
+    def disorder(self, normals: Array) -> tuple[Array, Array]:
+        """Shifts of the site energies and of the `loose_pairs` couplings, for normals (dimension, draw)."""
+        for_sites, for_pairs = np.split(normals, [self._site_spread.shape[1]])
+        widths = self.model.coupling_disorder[tuple(self.loose_pairs.T)]
+        return self._site_spread @ for_sites, widths[:, None] * for_pairs
+
+    def disordered(self, normals: Array) -> Array:
+        """One draw of the single-exciton Hamiltonian."""
+        energies, couplings = self.disorder(normals[:, None])
+        upper = np.zeros_like(self.hamiltonian)
+        upper[tuple(self.loose_pairs.T)] = couplings[:, 0]
+        return self.hamiltonian + np.diag(energies[:, 0]) + upper + upper.T
+
+    def size(self, excitons: int) -> int:
+        return comb(self.sites, excitons)
+
+    @cached_property
+    def _pair_index(self) -> Array:
+        index = np.zeros((self.sites, self.sites), int)
+        index[np.triu_indices(self.sites, 1)] = np.arange(self.size(2))
+        return index + index.T
+
+    def manifold(self, excitons: int, hamiltonian: Array | None = None) -> Manifold:
+        """Eqs. (1) and (2): one exciton hops while the other looks on."""
+        single = self.hamiltonian if hamiltonian is None else hamiltonian
+        states = list(combinations(range(self.sites), excitons))
+        occupied = np.array(states, np.int64).reshape(len(states), excitons)
+        n, m = np.triu_indices(self.sites if excitons else 0, 1)
+        hops = np.c_[n, m, n, m]
+        if excitons == 2:
+            pair, other = np.nonzero((np.arange(self.sites) != n[:, None]) & (np.arange(self.sites) != m[:, None]))
+            n, m = n[pair], m[pair]
+            hops = np.c_[self._pair_index[n, other], self._pair_index[m, other], n, m]
+        matrix = np.diag(single.diagonal()[occupied].sum(axis=1))
+        matrix[hops[:, 0], hops[:, 1]] = matrix[hops[:, 1], hops[:, 0]] = single[n, m]
+        return Manifold(matrix, self.channels[occupied].sum(axis=1), occupied, hops)
+
+    def dipole(self, to: int, start: int) -> Array:
+        """Eq. (4) between neighbouring manifolds, as (axis, state of `to`, state of `start`)."""
+        if to < start:
+            return self.dipole(start, to).transpose(0, 2, 1)
+        if to == 1:
+            return self.dipoles.T[:, :, None]
+        raising = np.zeros((self.axes, self.size(2), self.sites))
+        old, new = np.nonzero(1 - np.eye(self.sites))
+        raising[:, self._pair_index[old, new], old] = self.dipoles[new].T
+        return raising
+
+    @cached_property
+    def bandwidth(self) -> float:
+        return float(np.ptp(np.linalg.eigvalsh(self.hamiltonian)))
+
+    @cached_property
+    def distinct_baths(self) -> dict[Bath, list[int]]:
+        """The channels of each different bath."""
+        found: dict[Bath, list[int]] = {}
+        for channel, bath in enumerate(self.baths):
+            found.setdefault(bath, []).append(channel)
+        return found

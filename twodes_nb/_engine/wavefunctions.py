@@ -1,0 +1,255 @@
+"""Forward and backward stochastic wavefunctions, Eqs. (25) and (29), for one batch of trajectories.
+
+The noise is stationary, so the second pulse sits at time zero for every τ. One pass over the coherence
+time and one over the waiting times then serve the whole grid. ξᴸ and ξᴿ are interchangeable, so the side
+that the first pulse excites always takes ξᴸ, and rephasing pathways are conjugated mirror images.
+
+States are arrays (τ, dipole components met so far, auxiliary × exciton state, trajectory).
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from itertools import groupby
+
+import numpy as np
+
+from .._units import Array
+from . import kernels
+from .lanes import LANES
+from .mesh import Mesh
+from .noise import Noise
+from .pathways import PATHWAYS, Density, History, Linear, Pathway, Task, ThirdOrder
+from .steps import Steps
+from .system import Manifold, System
+
+StepMaker = Callable[[Manifold, Array, float, tuple[float, float]], Steps]
+_RECORD_BYTES = 4e6  # of recorded states at a time, so that they stay in cache
+
+
+def meshes(task: Task, step: float) -> list[Mesh]:
+    grids = (task.tau, task.waiting, task.t) if isinstance(task, ThirdOrder) else (task.t,)
+    return [Mesh.through(grid, step) for grid in grids]
+
+
+def step_lengths(task: Task, step: float) -> Array:
+    lengths = np.concatenate([mesh.lengths for mesh in meshes(task, step)])
+    return np.unique(lengths) if lengths.size else np.array([step])
+
+
+class Plan:
+    """All that the batches of one run share. With `one_clock`, memory runs from the first pulse."""
+
+    def __init__(self, system: System, task: Task, step: float, make_steps: StepMaker, one_clock: bool = False) -> None:
+        self.system, self.task, self.one_clock = system, task, one_clock
+        self.meshes = meshes(task, step)
+        lengths = step_lengths(task, step)
+        span = max(task.duration, step)
+        self.steps = {1: make_steps(system.manifold(1), lengths, span, (0, span))}
+        self.cell = float(lengths[-1]) / 2
+        self.origin = 0
+        if isinstance(task, ThirdOrder):
+            self.origin = int(np.ceil(task.tau[-1] / self.cell - 1e-6))
+            self.steps[0] = make_steps(system.manifold(0), lengths, span, (0, span))
+            if system.sites > 1:
+                last = self.meshes[2].lengths if len(self.meshes[2]) else lengths
+                self.steps[2] = make_steps(system.manifold(2), last, span, (task.waiting[0], span))
+            self.pathways = [p for p in PATHWAYS if p.ket[2] in self.steps]
+            self.closings = {p: self._closing(p, task) for p in self.pathways}
+        self.cells = int(np.ceil(span / self.cell)) + 2
+        self.noises = {bath: Noise(bath, system.temperature, self.cell, self.cells) for bath in system.distinct_baths}
+        self.loose = {k: self._loose_hops(steps.manifold) for k, steps in self.steps.items()}
+        self.dipoles = {
+            (to, start): system.dipole(to, start).astype(np.complex64)[:, None]
+            for to, start in ((1, 0), (0, 1), (2, 1))
+            if to < 2 or to in self.steps
+        }
+
+    def _loose_hops(self, manifold: Manifold) -> Array:
+        index = np.full((self.system.sites,) * 2, -1)
+        index[tuple(self.system.loose_pairs.T)] = np.arange(len(self.system.loose_pairs))
+        hops = np.c_[manifold.hops[:, :2], index[manifold.hops[:, 2], manifold.hops[:, 3]]]
+        return np.ascontiguousarray(hops[hops[:, 2] >= 0], np.int64)
+
+    def _closing(self, pathway: Pathway, task: ThirdOrder) -> Array:
+        """The fourth pulse and the orientational average, as a matrix from the late side to the early one."""
+        early, late = (
+            "".join(axis for axis, a, b in zip("abc", (0, *side), side, strict=False) if a != b)
+            for side in (pathway.early, pathway.late)
+        )
+        emission = self.system.dipole(pathway.early[2], pathway.late[2])
+        tensor = np.einsum(f"abcd,dxy->{early}x{late}y", task.orientation(self.system.axes), emission)
+        rows = self.system.axes ** len(early) * emission.shape[1]
+        return (pathway.sign * tensor).reshape(rows, -1).astype(np.complex64)
+
+    def sample(self, rng: np.random.Generator, count: int) -> Array:
+        """The sum over `count` new trajectories."""
+        batch = Batch(self, rng, count)
+        if isinstance(self.task, ThirdOrder):
+            return batch.response(self.task)
+        if isinstance(self.task, Linear):
+            return batch.linear()
+        ket, bra = batch.wavefunctions(self.task)
+        density = ket.reshape(*ket.shape[:2], -1) @ bra.reshape(*bra.shape[:2], -1).conj().mT
+        return (density + density.conj().mT) / 2
+
+
+class Batch:
+    """One draw of noise and disorder, and the wavefunctions that it drives."""
+
+    def __init__(self, plan: Plan, rng: np.random.Generator, count: int) -> None:
+        system = plan.system
+        self.plan, self.width = plan, -(-count // LANES) * LANES
+        self.alive = (np.arange(self.width) < count).astype(np.complex64)
+        self.integral = np.zeros((2, plan.cells + 1, system.sites, self.width), np.complex64)
+        cells = self.integral[:, 1:]
+        for bath, channels in system.distinct_baths.items():
+            for channel in channels:
+                noise = plan.noises[bath].draw(rng, self.width)
+                for site in np.flatnonzero(system.channels[:, channel]):
+                    cells[:, :, site] += float(system.channels[site, channel]) * noise
+        energies, couplings = system.disorder(rng.standard_normal((system.disorder_dimensions, self.width)))
+        if energies.any():
+            cells += (energies * plan.cell).astype(np.complex64)
+        self.shifts = np.ascontiguousarray(couplings, np.complex64)
+        kernels.accumulate(self.integral)
+
+    def sweep(self, side: int, excitons: int, states: Array, edges: Array, lengths: Array, ages: Array, stops: Array | None = None) -> Iterator[Array]:
+        """Advance `states` in place along `edges`, yielding the physical rows at `stops` for some τ at a time.
+
+        `ages` is the memory clock at the first edge, for each τ or for all. A state waits while it is negative.
+        """
+        plan, steps = self.plan, self.plan.steps[excitons]
+        size, table = len(steps.manifold), steps.table
+        halves = np.interp(np.arange(2 * len(lengths) + 1) / 2, np.arange(len(edges)), edges)
+        phases = np.empty((2 * len(lengths), size, self.width), np.complex64)
+        kernels.noise_phases(self.integral[side], halves / plan.cell + plan.origin, steps.manifold.occupied, phases)
+        clock = ages[:, None] + (edges[:-1] - edges[0])
+        program = np.where(clock < -lengths / 2, -1, steps.program(lengths, clock))
+        stops = np.empty(0, np.int64) if stops is None else stops
+        chunk = max(1, int(_RECORD_BYTES / (1 + 8 * len(stops) * states.shape[1] * size * self.width)))
+        for first in range(0, len(states), chunk):
+            some = states[first : first + chunk]
+            record = np.empty((len(stops), len(some) * some.shape[1], size, self.width), np.complex64)
+            kernels.sweep(
+                some.reshape(-1, steps.rows, self.width),
+                program[first : first + chunk] if len(program) > 1 else program,
+                table.starts,
+                table.columns,
+                table.values,
+                phases,
+                plan.loose[excitons],
+                self.shifts,
+                lengths,
+                stops,
+                record,
+            )
+            yield record
+
+    def advance(self, side: int, excitons: int, states: Array, edges: Array, lengths: Array, ages: Array) -> None:
+        for _ in self.sweep(side, excitons, states, edges, lengths, ages):
+            pass
+
+    def records(self, side: int, excitons: int, states: Array, start: float, ages: Array) -> Iterator[Array]:
+        """The physical states along the last mesh, laid from `start`, as (t, column, state, trajectory)."""
+        mesh = self.plan.meshes[-1]
+        return self.sweep(side, excitons, states.copy(), start + mesh.edges, mesh.lengths, ages, mesh.stops)
+
+    def pulse(self, states: Array, to: int, start: int) -> Array:
+        """Apply each component of the dipole operator. Auxiliary wavefunctions take it too."""
+        if to == start:
+            return states
+        dipole = self.plan.dipoles[to, start]
+        blocks = states.reshape(*states.shape[:2], 1, -1, dipole.shape[-1], self.width)
+        return (dipole @ blocks).reshape(len(states), states.shape[1] * len(dipole), -1, self.width)
+
+    def ground(self) -> Array:
+        state = np.zeros((1, 1, self.plan.steps[1].auxiliaries, self.width), np.complex64)
+        state[0, 0, 0] = self.alive
+        return state
+
+    def linear(self) -> Array:
+        (record,) = self.records(0, 1, self.pulse(self.ground(), 1, 0), 0, np.zeros(1))
+        return np.einsum("tanb,na->t", record, self.plan.system.dipoles) / 3
+
+    def wavefunctions(self, task: Density) -> tuple[Array, Array]:
+        """ψᴸ and ψᴿ as (time, site, pure component of the initial state, trajectory)."""
+        weights, vectors = np.linalg.eigh(task.initial)
+        pure = (vectors * np.sqrt(abs(weights)))[:, weights > 1e-12].T
+        states = np.zeros((1, len(pure), self.plan.steps[1].rows, self.width), np.complex64)
+        states[0, :, : pure.shape[1]] = pure[:, :, None] * self.alive
+        ket, bra = (next(self.records(side, 1, states, 0, np.zeros(1))).swapaxes(1, 2) for side in (0, 1))
+        return ket, bra
+
+    def response(self, task: ThirdOrder) -> Array:
+        mesh = self.plan.meshes[0]
+        first = np.repeat(self.pulse(self.ground(), 1, 0), len(task.tau), axis=0)
+        self.advance(0, 1, first, -mesh.edges[::-1], mesh.lengths[::-1].copy(), task.tau - task.tau[-1])
+        out = np.zeros(task.shape, np.complex64)
+        if self.plan.one_clock:  # then the late side depends on τ too
+            for i in range(len(task.tau)):
+                self._after_second_pulse(task, first[i : i + 1], task.tau[i : i + 1], out[..., i : i + 1, :])
+        else:
+            self._after_second_pulse(task, first, task.tau, out)
+        return out
+
+    def _after_second_pulse(self, task: ThirdOrder, first: Array, tau: Array, out: Array) -> None:
+        mesh, ground = self.plan.meshes[1], self.ground()
+        edges = mesh.edges
+        fresh = tau if self.plan.one_clock else np.zeros(1)
+        # (side, excitons during T): the states, and their clock at the second pulse
+        waiting = {
+            (0, 0): (self.pulse(first, 0, 1), fresh),
+            (0, 1): (first, tau),
+            (1, 0): (ground, fresh),
+            (1, 1): (self.pulse(ground, 1, 0), fresh),
+        }
+        for k, (begin, end) in enumerate(zip(np.r_[0, mesh.stops[:-1]], mesh.stops, strict=True)):
+            now = {}
+            for (side, excitons), (states, ages) in waiting.items():
+                if excitons or (side == 0 and states.shape[2] > 1):  # in the ground state only auxiliaries change
+                    self.advance(side, excitons, states, edges[begin : end + 1], mesh.lengths[begin:end], ages + edges[begin])
+                now[side, excitons] = states, ages + (edges[end] if excitons or self.plan.one_clock else 0)
+            for pathway, value in self._after_third_pulse(now, edges[end]):
+                out[*pathway.slot, k] = value.conj() if pathway.mirrored else value
+
+    def _after_third_pulse(self, now: dict[tuple[int, int], tuple[Array, Array]], start: float) -> Iterator[tuple[Pathway, Array]]:
+        plan, count = self.plan, len(self.plan.task.t)
+
+        def pulsed(side: int, history: History) -> tuple[Array, Array]:
+            states, ages = now[side, history[1]]
+            return self.pulse(states, history[2], history[1]), ages
+
+        @cache
+        def late_bra(history: History) -> Array:
+            states, ages = pulsed(1, history)
+            record = next(self.records(1, history[2], states, start, ages)) if history[2] else states[:, :, :1]
+            return record.conj().reshape(len(record), -1, self.width)
+
+        @cache
+        def propagator(excitons: int, age: float) -> Array:
+            rows = plan.steps[excitons].rows
+            basis = np.eye(rows, dtype=np.complex64)[:, None, :, None].repeat(self.width, axis=3)
+            return np.concatenate(list(self.records(0, excitons, basis, start, np.array([age]))), axis=1)
+
+        for history, group in groupby(sorted(plan.pathways, key=lambda p: p.early), lambda p: p.early):
+            pathways, excitons = list(group), history[2]
+            steps = plan.steps[excitons]
+            kets, ages = pulsed(0, history)
+            # What each pathway projects the early side on: (t, pathway, components × states, trajectory).
+            probes = np.empty((count, len(pathways), kets.shape[1] * len(steps.manifold), self.width), np.complex64)
+            for i, pathway in enumerate(pathways):
+                probes[:, i] = plan.closings[pathway] @ late_bra(pathway.late)
+            if not excitons:
+                values = kets[:, :, 0].reshape(len(kets), -1) @ probes.reshape(count * len(pathways), -1).T
+            elif steps.rows < len(kets) * kets.shape[1] and (len(ages) == 1 or not steps.clocked):
+                # Fewer basis states than kets: carry those, and the average is one matrix product.
+                left = probes.reshape(count, -1, len(steps.manifold), self.width)
+                rows = np.empty((*left.shape[:2], steps.rows, self.width), np.complex64)
+                kernels.contract(left, propagator(excitons, ages[0] if steps.clocked else 0.0), rows)
+                values = kets.reshape(len(kets), -1) @ rows.reshape(count * len(pathways), -1).T
+            else:
+                right = probes.reshape(count, len(pathways), -1).mT
+                parts = [r.reshape(count, -1, right.shape[1]) @ right for r in self.records(0, excitons, kets, start, ages)]
+                values = np.concatenate(parts, axis=1).swapaxes(0, 1)
+            for i, pathway in enumerate(pathways):
+                yield pathway, values.reshape(len(kets), count, -1)[:, :, i]

@@ -1,0 +1,1 @@
+"""What is simulated: aggregates and their baths."""

@@ -1,0 +1,186 @@
+"""A Frenkel-exciton aggregate."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .._atomic import PathLike
+from .._units import Array
+from .baths import Bath
+
+_DIPOLE_COUPLING = 5.034117  # cm⁻¹ nm³ / D², in vacuum
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Aggregate:
+    """N coupled two-level sites, each with its own independent bath.
+
+    hamiltonian: N×N, real and symmetric, in cm⁻¹, with vertical site energies on the diagonal.
+    dipoles: (N, 3), or (N,) for parallel dipoles.
+    bath: one for all sites, or one per site.
+    temperature: in K.
+    disorder: standard deviation of the site energies in cm⁻¹, one or one per site.
+    coupling_disorder: standard deviation of the couplings in cm⁻¹: one number for all
+        couplings that are not zero, or an N×N matrix.
+
+    >>> from twodes_nb import Debye
+    >>> dimer = Aggregate([[-50, 100], [100, 50]], [-0.2, 1], Debye(35, 17.7), temperature=300)
+    >>> dimer.exciton_energies.round(1).tolist()
+    [-111.8, 111.8]
+    """
+
+    hamiltonian: Array
+    dipoles: Array
+    bath: Bath | tuple[Bath, ...]
+    temperature: float
+    disorder: Array
+    coupling_disorder: Array
+
+    def __init__(
+        self,
+        hamiltonian: ArrayLike,
+        dipoles: ArrayLike,
+        bath: Bath | Sequence[Bath],
+        temperature: float = 300,
+        disorder: ArrayLike = 0,
+        coupling_disorder: ArrayLike = 0,
+    ) -> None:
+        matrix = symmetric("hamiltonian", hamiltonian)
+        check.assign(
+            self,
+            hamiltonian=matrix,
+            dipoles=_dipoles(dipoles, len(matrix)),
+            bath=_baths(bath, len(matrix)),
+            temperature=check.positive("temperature", temperature),
+            disorder=_site_disorder(disorder, len(matrix)),
+            coupling_disorder=_coupling_disorder(coupling_disorder, matrix),
+        )
+
+    @classmethod
+    def from_positions(
+        cls,
+        energies: ArrayLike,
+        positions: ArrayLike,
+        dipoles: ArrayLike,
+        bath: Bath | Sequence[Bath],
+        temperature: float = 300,
+        disorder: ArrayLike = 0,
+        *,
+        permittivity: float = 1.0,
+    ) -> "Aggregate":
+        """Point-dipole couplings from `positions` (N, 3) in nm and `dipoles` (N, 3) in debye."""
+        where = check.array("positions", positions)
+        if where.ndim != 2 or where.shape[1] != 3:
+            raise ValueError(f"positions must have shape (N, 3), got {where.shape}")
+        mu = check.array("dipoles", dipoles)
+        if mu.shape != where.shape:
+            raise ValueError(f"dipoles must have shape {where.shape} like positions, got {mu.shape}")
+        apart = where[:, None] - where
+        distance = np.linalg.norm(apart, axis=-1) + np.diag(np.full(len(where), np.inf))
+        if not distance.all():
+            first, second = np.argwhere(distance == 0)[0] + 1
+            raise ValueError(f"positions of sites {first} and {second} coincide")
+        along = np.einsum("nk,nmk->nm", mu, apart) / distance
+        couplings = _DIPOLE_COUPLING * (mu @ mu.T + 3 * along * along.T) / distance**3
+        couplings /= check.positive("permittivity", permittivity)
+        diagonal = np.diag(_per_site("energies", energies, len(where)))
+        return cls(diagonal + couplings, mu, bath, temperature, disorder)
+
+    @property
+    def sites(self) -> int:
+        return len(self.hamiltonian)
+
+    @property
+    def baths(self) -> tuple[Bath, ...]:
+        """The bath of each site."""
+        return self.bath if isinstance(self.bath, tuple) else (self.bath,) * self.sites
+
+    @property
+    def exciton_energies(self) -> Array:
+        """Eigenvalues once each site's λ is taken off: where the plots put their crosses."""
+        return np.linalg.eigvalsh(self.hamiltonian - np.diag([bath.reorganization for bath in self.baths]))
+
+    def replace(self, **changes: Any) -> "Aggregate":
+        """A copy with some of the constructor's arguments changed."""
+        return dataclasses.replace(self, **changes)
+
+    def save(self, path: PathLike) -> None:
+        """Write a TOML file that `load_model` reads back exactly."""
+        from .._files.model_file import save_model
+
+        save_model(self, path)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Aggregate):
+            return NotImplemented
+        numeric = ("hamiltonian", "dipoles", "temperature", "disorder", "coupling_disorder")
+        return self.baths == other.baths and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in numeric
+        )
+
+    def __repr__(self) -> str:
+        spread = f", disorder up to {self.disorder.max():g} cm⁻¹" if self.disorder.any() else ""
+        return f"Aggregate({self.sites} sites, {self.bath!r}, {self.temperature:g} K{spread})"
+
+
+def symmetric(name: str, value: ArrayLike) -> Array:
+    matrix = check.array(name, value)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(f"{name} must be a square matrix, got shape {matrix.shape}")
+    mismatch = abs(matrix - matrix.T)
+    if mismatch.max() > 1e-9 * abs(matrix).max():
+        i, j = np.unravel_index(mismatch.argmax(), matrix.shape)
+        raise ValueError(
+            f"{name} must be symmetric, but [{i}, {j}] is {matrix[i, j]:g} and [{j}, {i}] is {matrix[j, i]:g}"
+        )
+    return check.array(name, (matrix + matrix.T) / 2)
+
+
+def _dipoles(value: ArrayLike, sites: int) -> Array:
+    dipoles = check.array("dipoles", value)
+    if dipoles.shape == (sites,):
+        dipoles = check.array("dipoles", np.c_[np.zeros((sites, 2)), dipoles])
+    if dipoles.shape != (sites, 3):
+        raise ValueError(f"dipoles must have shape ({sites},) or ({sites}, 3), got {dipoles.shape}")
+    if not dipoles.any():
+        raise ValueError("dipoles must not all be zero")
+    return dipoles
+
+
+def _baths(value: Any, sites: int) -> Bath | tuple[Bath, ...]:
+    if isinstance(value, Bath):
+        return value
+    if not isinstance(value, list | tuple) or not all(isinstance(bath, Bath) for bath in value):
+        raise TypeError(f"bath must be a bath such as Debye(35, 17.7), or a list of them, got {value!r}")
+    if len(value) != sites:
+        raise ValueError(f"bath must be one bath or one per site ({sites}), got {len(value)}")
+    return value[0] if all(bath == value[0] for bath in value) else tuple(value)
+
+
+def _per_site(name: str, value: ArrayLike, sites: int) -> Array:
+    values = check.array(name, value)
+    if values.shape not in ((), (sites,)):
+        raise ValueError(f"{name} must be one number or one per site ({sites}), got shape {values.shape}")
+    return check.array(name, np.broadcast_to(values, sites))
+
+
+def _site_disorder(value: ArrayLike, sites: int) -> Array:
+    widths = _per_site("disorder", value, sites)
+    check.non_negative("disorder", widths.min())
+    return widths
+
+
+def _coupling_disorder(value: ArrayLike, hamiltonian: Array) -> Array:
+    name = "coupling_disorder"
+    widths = check.array(name, value)
+    check.non_negative(name, widths.min(initial=0))
+    if widths.ndim == 0:
+        widths = widths * (hamiltonian != 0) * (1 - np.eye(len(hamiltonian)))
+    if widths.shape != hamiltonian.shape or widths.diagonal().any():
+        raise ValueError(f"{name} must be one number or a {hamiltonian.shape} matrix with a zero diagonal")
+    return symmetric(name, widths)

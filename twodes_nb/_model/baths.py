@@ -1,0 +1,217 @@
+"""Spectral densities with a closed form, and their sums."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .._units import BOLTZMANN, HBAR, Array
+from .exponentials import POLE_GAP, Exponentials, Poles, converged_order, expand
+
+
+def omega_coth(omega: Array, temperature: float) -> Array:
+    """ω coth(βω/2), with its limit 2kT at zero frequency."""
+    two_kt = 2 * BOLTZMANN * temperature
+    z = np.maximum(abs(omega) / two_kt, 1e-12)
+    return two_kt * z / np.tanh(z)
+
+
+class Bath(ABC):
+    """The harmonic environment of one site. Baths add with `+`."""
+
+    reorganization: float
+    """λ = (1/π) ∫ J(ω)/ω dω, in cm⁻¹."""
+
+    @abstractmethod
+    def _poles(self) -> Poles:
+        """J(ω) as a rational function: exact, or fitted with its error."""
+
+    def _over_omega(self, omega: Array) -> Array:
+        """The continuous part of J(ω)/ω."""
+        return self._poles().over_omega(omega)
+
+    def _lines(self) -> tuple[Array, Array]:
+        """Frequencies and Huang–Rhys factors of the undamped modes."""
+        return np.empty(0), np.empty(0)
+
+    def _exact(self, temperature: float) -> Exponentials:
+        poles = self._poles()
+        return expand(poles, temperature, converged_order(poles, temperature))
+
+    def _lineshape(self, t: Array, temperature: float) -> Array:
+        return self._exact(temperature).lineshape(t)
+
+    def _correlation(self, t: Array, temperature: float) -> Array:
+        return self._exact(temperature).correlation(t)
+
+    @property
+    def fit_error(self) -> float:
+        """The share of λ that the exponentials of HEOM and HSSE misplace. Zero unless they are fitted."""
+        return self._poles().fit_error
+
+    def spectral_density(self, omega: ArrayLike) -> Array:
+        """J(ω) in cm⁻¹. Undamped modes are δ functions and are left out."""
+        frequencies = check.array("omega", omega)
+        return frequencies * self._over_omega(frequencies)
+
+    def correlation(self, t: ArrayLike, temperature: float) -> Array:
+        """α(t) in cm⁻², for t in fs. Re α(0) of a Debye bath diverges, so that one value means nothing."""
+        time = check.array("t", t)
+        alpha = self._correlation(abs(time) / HBAR, check.positive("temperature", temperature))
+        return np.where(time < 0, alpha.conj(), alpha)
+
+    def lineshape(self, t: ArrayLike, temperature: float) -> Array:
+        """g(t), the double time integral of α, for t in fs."""
+        time = check.array("t", t)
+        g = self._lineshape(abs(time) / HBAR, check.positive("temperature", temperature))
+        return np.where(time < 0, g.conj(), g)
+
+    def plot(self, temperature: float = 300) -> Any:
+        """J(ω) and α(t), each with its approximation by exponentials. Short for `plots.bath`."""
+        from ..plots import bath
+
+        return bath(self, temperature)
+
+    def __add__(self, other: "Bath") -> "Bath":
+        if not isinstance(other, Bath):
+            return NotImplemented
+        return BathSum(terms_of(self) + terms_of(other))
+
+    def __radd__(self, other: int) -> "Bath":
+        return self if other == 0 else NotImplemented  # lets sum() start
+
+
+@dataclass(frozen=True)
+class Debye(Bath):
+    """J(ω) = 2λγω / (ω² + γ²), with λ = `reorganization` and γ = `cutoff` in cm⁻¹.
+
+    >>> round(Debye.from_time(35, 300).cutoff, 3)
+    17.696
+    """
+
+    reorganization: float
+    cutoff: float
+
+    def __post_init__(self) -> None:
+        check.assign(
+            self,
+            reorganization=check.non_negative("reorganization", self.reorganization),
+            cutoff=check.positive("cutoff", self.cutoff),
+        )
+
+    @classmethod
+    def from_time(cls, reorganization: float, time: float) -> "Debye":
+        """The bath whose memory 1/γ is `time` fs."""
+        return cls(reorganization, HBAR / check.positive("time", time))
+
+    def _poles(self) -> Poles:
+        return merged([self.cutoff], [2 * self.reorganization * self.cutoff])
+
+
+@dataclass(frozen=True)
+class Brownian(Bath):
+    """J(ω) = 2λΓω₀²ω / ((ω₀² − ω²)² + Γ²ω²), with ω₀ = `frequency` and Γ = `damping` in cm⁻¹."""
+
+    reorganization: float
+    frequency: float
+    damping: float
+
+    def __post_init__(self) -> None:
+        check.assign(
+            self,
+            reorganization=check.non_negative("reorganization", self.reorganization),
+            frequency=check.positive("frequency", self.frequency),
+            damping=check.positive("damping", self.damping),
+        )
+
+    def _poles(self) -> Poles:
+        half = self.damping / 2
+        split = np.sqrt(complex(half**2 - self.frequency**2))
+        if abs(split) < POLE_GAP * half:  # critical damping
+            split = POLE_GAP * half
+        residue = self.reorganization * self.frequency**2 / split
+        return merged([half - split, half + split], [residue, -residue])
+
+
+@dataclass(frozen=True, init=False)
+class Modes(Bath):
+    """Undamped vibrations: `frequencies` in cm⁻¹, each with its Huang–Rhys factor."""
+
+    frequencies: tuple[float, ...]
+    huang_rhys: tuple[float, ...]
+
+    def __init__(self, frequencies: ArrayLike, huang_rhys: ArrayLike) -> None:
+        omega = np.atleast_1d(check.array("frequencies", frequencies))
+        factors = np.atleast_1d(check.array("huang_rhys", huang_rhys))
+        if omega.ndim != 1 or not omega.size:
+            raise ValueError(f"frequencies must be a non-empty list of numbers, got shape {omega.shape}")
+        if factors.shape != omega.shape:
+            raise ValueError(f"huang_rhys must have one value per frequency ({omega.size}), got {factors.size}")
+        check.positive("frequencies", omega.min())
+        check.non_negative("huang_rhys", factors.min())
+        check.assign(
+            self,
+            frequencies=tuple(omega.tolist()),
+            huang_rhys=tuple(factors.tolist()),
+            reorganization=float(omega @ factors),
+        )
+
+    def _lines(self) -> tuple[Array, Array]:
+        return np.array(self.frequencies), np.array(self.huang_rhys)
+
+    def _over_omega(self, omega: Array) -> Array:
+        return np.zeros_like(omega)
+
+    def _poles(self) -> Poles:
+        omega, factors = self._lines()
+        return merged(np.outer(omega, [1j, -1j]), np.outer(factors * omega**2, [1j, -1j]))
+
+
+@dataclass(frozen=True, repr=False)
+class BathSum(Bath):
+    """Independent baths on the same site."""
+
+    terms: tuple[Bath, ...]
+
+    def __post_init__(self) -> None:
+        check.assign(self, reorganization=sum(term.reorganization for term in self.terms))
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.terms))
+
+    def _poles(self) -> Poles:
+        parts = [term._poles() for term in self.terms]
+        misplaced = sum(p.fit_error * term.reorganization for p, term in zip(parts, self.terms, strict=True))
+        return merged(
+            np.concatenate([part.rates for part in parts]),
+            np.concatenate([part.residues for part in parts]),
+            misplaced / (self.reorganization or 1),
+        )
+
+    def _over_omega(self, omega: Array) -> Array:
+        return np.sum([term._over_omega(omega) for term in self.terms], axis=0)
+
+    def _lines(self) -> tuple[Array, Array]:
+        omega, factors = np.concatenate([term._lines() for term in self.terms], axis=1)
+        return omega, factors
+
+    def _lineshape(self, t: Array, temperature: float) -> Array:
+        return np.sum([term._lineshape(t, temperature) for term in self.terms], axis=0)
+
+    def _correlation(self, t: Array, temperature: float) -> Array:
+        return np.sum([term._correlation(t, temperature) for term in self.terms], axis=0)
+
+
+def terms_of(bath: Bath) -> tuple[Bath, ...]:
+    return bath.terms if isinstance(bath, BathSum) else (bath,)
+
+
+def merged(rates: ArrayLike, residues: ArrayLike, fit_error: float = 0.0) -> Poles:
+    """Poles with equal rates combined and empty ones dropped."""
+    unique, index = np.unique(np.ravel(rates).astype(complex), return_inverse=True)
+    summed = np.zeros(len(unique), complex)
+    np.add.at(summed, index, np.ravel(residues))
+    return Poles(unique[summed != 0], summed[summed != 0], fit_error)

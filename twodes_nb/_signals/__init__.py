@@ -1,0 +1,1 @@
+"""What is measured: responses, spectra and their analysis."""

@@ -1,0 +1,58 @@
+"""What `response`, `absorption` and `dynamics` have in common."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
+
+import xarray as xr
+
+from .._atomic import PathLike
+from .._engine.methods import HEOM, HSSE, PSSE, Method
+from .._engine.pathways import Task
+from .._engine.run import Estimate, Run
+from .._engine.solve import solve
+from .._model.aggregate import Aggregate
+
+Viewer = Callable[[xr.Dataset], None]
+
+
+def default_method(model: Aggregate) -> Method:
+    """The method that gives a first picture in seconds: exact for up to four sites, PSSE beyond."""
+    if not isinstance(model, Aggregate):
+        raise TypeError(f"model must be an Aggregate, got {type(model).__name__}")
+    shared = len(set(model.baths)) == 1
+    modes = sum(len(bath._poles().rates) for bath in model.baths[shared:])
+    if model.sites <= 2 and modes <= 2 and not model.coupling_disorder.any():
+        return HEOM()
+    return HSSE() if model.sites <= 4 and modes <= 4 else PSSE()
+
+
+def checked(model: Aggregate, method: Method | None) -> Method:
+    if method is None or not isinstance(model, Aggregate):
+        return default_method(model)
+    if not isinstance(method, Method):
+        raise TypeError(f"method must be HEOM(), HSSE(), PSSE() or TCL2(), with the brackets; got {method!r}")
+    return method
+
+
+def make_run(executor: Executor | None, checkpoint: PathLike | None, progress: bool) -> Run:
+    if executor is not None and not isinstance(executor, Executor):
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor, such as client.get_executor() for Dask; "
+            f"got {type(executor).__name__}"
+        )
+    return Run(executor, checkpoint, progress)
+
+
+def calculate(
+    model: Aggregate,
+    method: Method,
+    task: Task,
+    run: Run,
+    package: Callable[[Estimate], xr.Dataset],
+    viewer: Viewer | None,
+) -> xr.Dataset:
+    """Solve and package. `viewer` sees the unfinished results of a sampled run."""
+    if viewer is not None:
+        run = replace(run, preview=lambda estimate: viewer(package(estimate)))
+    return package(solve(model, method, task, run))

@@ -1,0 +1,50 @@
+"""One-sided Fourier transforms by the trapezoid rule, and the checks on their grids."""
+
+import numpy as np
+
+from .._engine.run import largest_share
+from .._model.aggregate import Aggregate
+from .._units import HBAR, Array
+from .grids import band
+
+_TRUNCATED = 0.03  # of the largest value, left at the end of a grid
+
+
+def trapezoid_weights(name: str, times: Array) -> Array:
+    if len(times) < 2 or times[0] != 0:
+        raise ValueError(f"{name} must start at 0 and have at least two points to be transformed")
+    gaps = np.diff(times)
+    return (np.r_[gaps, 0] + np.r_[0, gaps]) / 2
+
+
+def taper(times: Array) -> Array:
+    return np.cos(np.pi / 2 * times / times[-1]) ** 2
+
+
+def kernel(name: str, times: Array, offsets: Array, window: bool) -> Array:
+    """(frequency, time) weights of ∫ dt exp(iωt), for frequencies as `offsets` from the carrier."""
+    weights = trapezoid_weights(name, times) * (taper(times) if window else 1)
+    return np.exp(1j * np.outer(offsets, times) / HBAR) * weights
+
+
+def aliasing(name: str, times: Array, omega: Array, carrier: float, model: Aggregate) -> list[str]:
+    step = np.diff(times).max()
+    low, high = band(model, widths=2.0)
+    reach = max(high - carrier, carrier - low, abs(omega - carrier).max())
+    if reach <= 1.001 * np.pi * HBAR / step:
+        return []
+    return [
+        f"The {name} grid aliases: steps of {step:g} fs cover {carrier:.0f} ± {np.pi * HBAR / step:.0f} cm⁻¹, but the "
+        f"signal and its axis reach ± {reach:.0f}. Use steps under {np.pi * HBAR / reach:.3g} fs, or move the carrier."
+    ]
+
+
+def truncation(name: str, times: Array, values: Array, noise: Array | None) -> list[str]:
+    """`values` has `name` as its last axis. What lies within the sampling `noise` does not count."""
+    left = abs(values[..., -1]) - (0 if noise is None else 3 * noise[..., -1])
+    if (share := largest_share(left.clip(0), values)) <= _TRUNCATED or not np.isfinite(share):
+        return []
+    return [
+        f"The {name} grid ends at {times[-1]:g} fs, before the signal has decayed ({share:.0%} is left), so peaks "
+        f"are too broad and ring. Extend {name}, or use window=True against the ringing."
+    ]

@@ -1,0 +1,97 @@
+"""The third-order response."""
+
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .._atomic import PathLike
+from .._engine.methods import Method
+from .._engine.pathways import NAMES, SIGNALS, ThirdOrder
+from .._engine.run import Estimate, Run, relative_error
+from .._model.aggregate import Aggregate
+from .._units import HBAR
+from . import fourier
+from .calculate import Viewer, calculate, checked, make_run
+from .grids import default_frequencies, default_times, mean_energy
+from .polarization import Polarization, invariant_weights
+from .results import announce, dataset, provenance, transformed
+from .spectrum import double_transform
+
+
+def response(
+    model: Aggregate,
+    method: Method | None = None,
+    *,
+    tau: ArrayLike | None = None,
+    waiting: ArrayLike = 0,
+    t: ArrayLike | None = None,
+    polarization: Polarization = "ZZZZ",
+    carrier: float | None = None,
+    executor: Executor | None = None,
+    checkpoint: PathLike | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """R(signal, pathway, waiting, tau, t), averaged over orientations and disorder.
+
+    method: `default_method(model)` if not given.
+    tau, waiting, t: times in fs. τ and t default to a grid that resolves the model's lines.
+    polarization: four letters, four angles in degrees, or a name such as "magic-angle".
+    carrier: the rotating frame's frequency in cm⁻¹; by default the mean site energy.
+    executor: runs the batches of a sampled calculation, in place of local threads.
+    checkpoint: a file from which a sampled calculation resumes, and to which it saves.
+
+    >>> import twodes_nb as td
+    >>> r = td.response(td.models.paper_dimer(), td.HEOM(), waiting=[0, 70])
+    >>> r.response.dims
+    ('signal', 'pathway', 'waiting', 'tau', 't')
+    """
+    run = make_run(executor, checkpoint, progress)
+    return announce(compute_response(model, method, run, None, tau, waiting, t, polarization, carrier))
+
+
+def compute_response(
+    model: Aggregate,
+    method: Method | None,
+    run: Run,
+    viewer: Viewer | None = None,
+    tau: ArrayLike | None = None,
+    waiting: ArrayLike = 0,
+    t: ArrayLike | None = None,
+    polarization: Polarization = "ZZZZ",
+    carrier: float | None = None,
+) -> xr.Dataset:
+    method = checked(model, method)
+    frame = mean_energy(model) if carrier is None else check.number("carrier", carrier)
+    default: Any = default_times(model, "response", carrier) if tau is None or t is None else None
+    grids = {
+        "waiting": check.times("waiting", waiting),
+        "tau": check.times("tau", default if tau is None else tau),
+        "t": check.times("t", default if t is None else t),
+    }
+    task = ThirdOrder(grids["tau"] / HBAR, grids["waiting"] / HBAR, grids["t"] / HBAR, invariant_weights(polarization))
+    label = polarization if isinstance(polarization, str) else " ".join(map(repr, np.array(polarization, float).tolist()))
+    attrs = provenance(model, method) | {"polarization": label, "carrier": frame}
+
+    def package(estimate: Estimate) -> xr.Dataset:
+        if detuning := frame - mean_energy(model):
+            phase = np.exp(1j * detuning * (np.multiply.outer([-1, 1], task.tau)[..., None] + task.t))
+            estimate = transformed(estimate, lambda r: r * phase[:, None, None])
+        return dataset("response", estimate, {"signal": SIGNALS, "pathway": NAMES} | grids, attrs, keep_groups=True)
+
+    def spectral_error(estimate: Estimate) -> float:
+        """What a target error refers to: the real total spectrum, if the grids have one."""
+        if any(len(grids[name]) < 8 or grids[name][0] for name in ("tau", "t")):
+            return relative_error(estimate)
+        centre = mean_energy(model)
+        first, last = (
+            fourier.kernel(name, grids[name], default_frequencies(model, grids[name], centre, 50) - centre, False)
+            for name in ("tau", "t")
+        )
+        return relative_error(transformed(estimate, lambda r: double_transform(r.sum(axis=1), first, last).real))
+
+    return calculate(model, method, task, replace(run, measure=spectral_error), package, viewer)

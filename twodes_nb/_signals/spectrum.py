@@ -1,0 +1,148 @@
+"""From a response to its two-dimensional spectrum."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .._engine.pathways import NAMES, SIGNALS
+from .._engine.resources import require_memory, serial_blas
+from .._engine.run import Estimate, standard_error
+from .._engine.validity import noisy
+from .._units import Array
+from . import fourier
+from .grids import default_frequencies
+from .results import announce, dataset, model_of, problems_of, require, transformed
+
+Laser = tuple[float, float] | Callable[[Array], ArrayLike]
+
+
+def double_transform(signals: Array, first: Array, last: Array) -> Array:
+    """Eq. (15), with the signs that its R needs: exp(−iω_τ τ) for rephasing, exp(+iω_τ τ) for non-rephasing."""
+    first, last = first.astype(signals.dtype), last.astype(signals.dtype)
+    return (first.conj() @ signals[0] + first @ signals[1]) @ last.T
+
+
+def _intensity(laser: Laser | None, omega: Array) -> Array:
+    if laser is None:
+        return np.ones(len(omega))
+    if callable(laser):
+        values = check.array("laser", laser(omega))
+        if values.shape != omega.shape or values.min() < 0:
+            raise ValueError("laser must return one non-negative intensity per frequency")
+        return values
+    pair = check.array("laser", laser)
+    if pair.shape != (2,) or pair[1] <= 0:
+        raise ValueError(f"laser must be (centre, full width) in cm⁻¹, or a function of frequency; got {laser!r}")
+    return np.exp(-4 * np.log(2) * ((omega - pair[0]) / pair[1]) ** 2)
+
+
+class Transform:
+    """The chosen part of a response, and the kernels that take it to frequencies."""
+
+    def __init__(
+        self,
+        response: xr.Dataset,
+        omega_tau: ArrayLike | None = None,
+        omega_t: ArrayLike | None = None,
+        signal: str = "total",
+        pathway: str = "total",
+        window: bool = False,
+        laser: Laser | None = None,
+    ) -> None:
+        response = require("response", response, "response")
+        if response.response.shape[-5:].count(0) or any(dim not in response.dims for dim in ("signal", "pathway", "tau", "t")):
+            raise ValueError("response must keep all its dimensions; choose a part with signal= and pathway=")
+        response = response.transpose(..., "signal", "pathway", "waiting", "tau", "t")
+        self.model, carrier = model_of(response), response.attrs["carrier"]
+        self.waiting = response.waiting.values
+        self.attrs = response.attrs | {"signal": signal, "pathway": pathway, "window": int(window)}
+
+        wanted = {}
+        for name, choice, options in (("signal", signal, SIGNALS), ("pathway", pathway, NAMES)):
+            check.choice(name, choice, ("total", *options))
+            labels = response[name].values.tolist()
+            if missing := set(options if choice == "total" else [choice]) - set(labels):
+                raise ValueError(f"response lacks the {name} {', '.join(sorted(missing))}")
+            wanted[name] = {option: labels.index(option) for option in options if choice in ("total", option)}
+
+        def choose(r: Array) -> Array:
+            parts = np.zeros((2, *r.shape[2:]), r.dtype)
+            for label, i in wanted["signal"].items():
+                for j in wanted["pathway"].values():
+                    parts[SIGNALS.index(label)] += r[i, j]
+            return parts
+
+        whole = Estimate(response.response.values, problems=problems_of(response))
+        if "group_mean" in response:
+            whole.groups, whole.counts = response.group_mean.values, response.group_size.values
+        self.part = transformed(whole, choose)
+
+        self.omega: dict[str, Array] = {}
+        self.kernels: list[Array] = []
+        for name, given in (("tau", omega_tau), ("t", omega_t)):
+            times = response[name].values
+            fourier.trapezoid_weights(name, times)
+            omega = default_frequencies(self.model, times, carrier, 100) if given is None else check.grid(f"omega_{name}", given)
+            require_memory(32.0 * len(omega) * len(times), f"An omega_{name} of {len(omega):,} points", "Use fewer.")
+            self.omega[f"omega_{name}"] = omega
+            # Two pulses set ω_τ; the third pulse and the local oscillator set ω_t.
+            self.kernels.append(fourier.kernel(name, times, omega - carrier, window) * _intensity(laser, omega)[:, None])
+            self.part.problems += fourier.aliasing(name, times, omega, carrier, self.model)
+            if not window:
+                self.part.problems += self._truncation(name, times)
+        if laser is not None:
+            self.attrs["laser"] = "function" if callable(laser) else f"{laser[0]!s} {laser[1]!s}"
+
+    def _truncation(self, name: str, times: Array) -> list[str]:
+        part, axis = self.part, -2 if name == "tau" else -1
+        noise = None
+        if part.groups is not None and part.counts is not None:
+            noise = standard_error(part.groups.swapaxes(axis, -1)[..., -1:], part.counts)
+        return fourier.truncation(name, times, part.mean.swapaxes(axis, -1), noise)
+
+    def estimate(self, then: Callable[[Array], Array] = lambda spectra: spectra) -> Estimate:
+        """The spectra (waiting, omega_tau, omega_t), or a linear function of them."""
+        size = len(self.waiting) * len(self.kernels[0]) * len(self.kernels[1])
+        require_memory(16.0 * size * (4 if self.part.groups is None else 14), f"A spectrum of {size:,} points", "Use fewer frequencies or waiting times.")
+        with serial_blas():
+            return transformed(self.part, lambda signals: then(double_transform(signals, *self.kernels)))
+
+    def spectrum(self) -> xr.Dataset:
+        estimate = self.estimate()
+        result = dataset("spectrum", estimate, {"waiting": self.waiting} | self.omega, self.attrs)
+        if min(map(len, self.omega.values())) > 8:  # a few chosen points may well be weak ones
+            result.attrs["warnings"] = "\n".join(estimate.problems + noisy("spectrum", result.error.values, estimate.mean))
+        return result
+
+    def result(self, name: str, estimate: Estimate, coordinates: dict[str, Any]) -> xr.Dataset:
+        return dataset(name, estimate, coordinates, self.attrs, keep_groups=name == "amplitude")
+
+
+def spectrum(
+    response: xr.Dataset,
+    omega_tau: ArrayLike | None = None,
+    omega_t: ArrayLike | None = None,
+    signal: str = "total",
+    pathway: str = "total",
+    *,
+    window: bool = False,
+    laser: Laser | None = None,
+) -> xr.Dataset:
+    """S(waiting, omega_tau, omega_t) in fs². The real part is the absorptive spectrum.
+
+    omega_tau, omega_t: absolute frequencies in cm⁻¹; by default they span the model's band.
+    signal: "total", "rephasing" or "nonrephasing".
+    pathway: "total", "gsb", "se" or "esa".
+    window: taper τ and t with cos², for a signal that outlasts its grid. It broadens the peaks.
+    laser: weight both axes by a laser's intensity spectrum: (centre, FWHM) of a Gaussian in cm⁻¹,
+        or a function of frequency.
+
+    >>> import twodes_nb as td
+    >>> td.spectrum(td.response(td.models.paper_dimer())).spectrum.dims
+    ('waiting', 'omega_tau', 'omega_t')
+    """
+    return announce(Transform(response, omega_tau, omega_t, signal, pathway, window, laser).spectrum(), response)

@@ -1,0 +1,11 @@
+"""Constants for the units used everywhere: cm⁻¹, fs and K."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+HBAR = 5308.837459  # cm⁻¹ fs
+BOLTZMANN = 0.6950348  # cm⁻¹ / K
+WAVENUMBERS_PER = {"cm-1": 1.0, "eV": 8065.543937, "meV": 8.065543937, "THz": 33.35640952}
+
+Array = NDArray[Any]
