@@ -37,6 +37,7 @@ class Sampling:
     unit: str
     identity: dict[str, Any]
     target: float | None = None
+    unit_trace: bool = False
 
 
 def group_count(shape: tuple[int, ...]) -> int:
@@ -110,7 +111,15 @@ def _estimate(sampling: Sampling, tally: Tally) -> Estimate:
         mean = tally.sums.sum(axis=0, dtype=complex) * sampling.factor / total
         groups = tally.sums[:used] * sampling.factor.astype(np.complex64)
         groups /= counts.astype(np.float32).reshape(-1, *[1] * len(sampling.shape))
-    return Estimate(mean, groups, counts, {sampling.unit: total})
+        estimate = Estimate(mean, groups, counts, {sampling.unit: total})
+        if sampling.unit_trace:
+            # A ratio estimator, linearised for the groups. The trace's own noise cancels much of the rest.
+            trace = np.einsum("tii->t", mean).real[:, None, None]
+            mean /= trace
+            groups += mean * (trace - np.einsum("gtii->gt", groups).real[..., None, None])
+            groups /= trace
+            estimate.details["trace_drift"] = float(abs(trace - 1).max())
+    return estimate
 
 
 def _is_checkpoint_for_target(batches: int) -> bool:

@@ -40,12 +40,26 @@ def noise_phases(integral: Array, positions: Array, occupied: Array, out: Array)
 
 
 @_kernel
+def _turn(work: Array, start: int, end: int, size: int, pair: Array, shifts: Array, lane: int, time: float) -> None:
+    """Rotate states pair[0] and pair[1], of every auxiliary, by their static coupling shifts[pair[2]]."""
+    angle = add_scaled(zero(), time, load(shifts, pair[2] * shifts.shape[1] + lane))
+    cosine, sine = add_scaled(one(), -0.5, times(angle, angle)), times_i(angle)
+    for block in range(start, end, size * LANES):
+        i, j = block + pair[0] * LANES, block + pair[1] * LANES
+        first, second = load(work, i), load(work, j)
+        store(work, i, add_scaled(times(cosine, first), -1.0, times(sine, second)))
+        store(work, j, add_scaled(times(cosine, second), -1.0, times(sine, first)))
+
+
+@_kernel
 def sweep(
     states: Array,
     program: Array,
     starts: Array,
-    columns: Array,
+    sources: Array,
     values: Array,
+    targets: Array,
+    result: int,
     phases: Array,
     loose: Array,
     shifts: Array,
@@ -55,56 +69,56 @@ def sweep(
 ) -> None:
     """Advance `states` (column, row, trajectory) in place, by split steps.
 
-    A step is half a step's noise phase, a product of sparse matrices, and the other half's phase.
-    `program[group, step]` picks that product from the CSR table (`starts`, `columns`, `values`) for each
-    equal group of columns; −1 skips the step. Each row (i, j, k) of `loose` adds the static coupling
-    `shifts[k]` between states i and j. After `stops[r]` steps, the leading rows are copied to `out[r]`.
+    A step is half a step's noise phase, one entry of a `steps.Table` (`starts` to `result`), and the
+    other half's phase. `program[group, step]` picks that entry for each equal group of columns; −1 skips
+    the step. `loose` lists the disordered couplings. After `stops[r]` steps, the leading rows go to `out[r]`.
     """
     count, rows, width = states.shape
     size, kept, steps = phases.shape[1], out.shape[2], len(lengths)
-    scratch = np.empty((2 * rows + 1) * LANES, np.complex64)
-    aligned = np.int64((64 - np.int64(scratch.ctypes.data) % 64) % 64 // 8)
+    tile, span = max(1, min(512 // rows, 18)), rows * LANES  # columns that take each step together, in cache
+    work = np.empty((2 + tile) * span + 8, np.complex64)
+    x = (64 - np.int64(work.ctypes.data) % 64) % 64 // 8  # aligned to a cache line
+    y, parked = x + result * LANES, x + 2 * span
     for lane in range(0, width, LANES):
-        for column in range(count):
-            x, y, stop = aligned, aligned + rows * LANES, 0
-            for row in range(rows):
-                store(scratch, x + row * LANES, load(states, (column * rows + row) * width + lane))
-            group = column * len(program) // count
+        for first in range(0, count, tile):
+            columns, stop = min(tile, count - first), 0
+            for row in range(columns * rows):
+                store(work, parked + row * LANES, load(states, (first * rows + row) * width + lane))
             for step in range(steps + 1):
                 while stop < len(stops) and stops[stop] == step:
-                    for row in range(kept):
-                        at = ((stop * count + column) * kept + row) * width + lane
-                        store(out, at, load(scratch, x + row * LANES))
+                    for column in range(columns):
+                        for row in range(kept):
+                            at = ((stop * count + first + column) * kept + row) * width + lane
+                            store(out, at, load(work, parked + column * span + row * LANES))
                     stop += 1
-                if step == steps or program[group, step] < 0:
-                    continue
-                matrix = program[group, step]
-                for half in range(2):
+                for column in range(columns if step < steps else 0):
+                    matrix = program[(first + column) // (count // len(program)), step]
+                    if matrix < 0:
+                        continue
+                    home = parked + column * span
                     for state in range(size):
-                        phase = load(phases, ((2 * step + half) * size + state) * width + lane)
-                        for at in range(x + state * LANES, x + rows * LANES, size * LANES):
-                            store(scratch, at, times(phase, load(scratch, at)))
-                    for turn in range(len(loose)):
-                        pair = len(loose) - 1 - turn if half else turn
-                        angle = add_scaled(zero(), lengths[step] / 2, load(shifts, loose[pair, 2] * width + lane))
-                        cosine, sine = add_scaled(one(), -0.5, times(angle, angle)), times_i(angle)
-                        for block in range(x, x + rows * LANES, size * LANES):
-                            i, j = block + loose[pair, 0] * LANES, block + loose[pair, 1] * LANES
-                            first, second = load(scratch, i), load(scratch, j)
-                            store(scratch, i, add_scaled(times(cosine, first), -1.0, times(sine, second)))
-                            store(scratch, j, add_scaled(times(cosine, second), -1.0, times(sine, first)))
-                    for factor in range(0 if half else starts.shape[1]):
-                        for row in range(rows):
-                            by_real, by_imag = zero(), zero()
-                            for entry in range(starts[matrix, factor, row], starts[matrix, factor, row + 1]):
-                                source = load(scratch, x + columns[np.uint64(entry)] * LANES)
-                                value = values[np.uint64(entry)]
-                                by_real = add_scaled(by_real, value.real, source)
-                                by_imag = add_scaled(by_imag, value.imag, source)
-                            store(scratch, y + row * LANES, add_scaled(by_real, 1.0, times_i(by_imag)))
-                        x, y = y, x
-            for row in range(rows):
-                store(states, (column * rows + row) * width + lane, load(scratch, x + row * LANES))
+                        phase = load(phases, (2 * step * size + state) * width + lane)
+                        for at in range(state * LANES, span, size * LANES):
+                            store(work, x + at, times(phase, load(work, home + at)))
+                    for k in range(len(loose)):
+                        _turn(work, x, x + span, size, loose[k], shifts, lane, lengths[step] / 2)
+                    entry = np.uint64(starts[matrix, 0])
+                    for row in range(len(targets)):
+                        by_real, by_imag, end = zero(), zero(), np.uint64(starts[matrix, row + 1])
+                        while entry < end:
+                            source, value = load(work, x + sources[entry] * LANES), values[entry]
+                            by_real = add_scaled(by_real, value.real, source)
+                            by_imag = add_scaled(by_imag, value.imag, source)
+                            entry += np.uint64(1)
+                        store(work, x + targets[row] * LANES, add_scaled(by_real, 1.0, times_i(by_imag)))
+                    for k in range(len(loose) - 1, -1, -1):
+                        _turn(work, y, y + span, size, loose[k], shifts, lane, lengths[step] / 2)
+                    for state in range(size):
+                        phase = load(phases, ((2 * step + 1) * size + state) * width + lane)
+                        for at in range(state * LANES, span, size * LANES):
+                            store(work, home + at, times(phase, load(work, y + at)))
+            for row in range(columns * rows):
+                store(states, (first * rows + row) * width + lane, load(work, parked + row * LANES))
 
 
 @_kernel
@@ -125,9 +139,13 @@ def contract(left: Array, right: Array, out: Array) -> None:
 
 
 @_kernel
-def accumulate(cells: Array) -> None:
-    """Turn (side, cell, site, trajectory) into its running sum over cells, in place."""
-    stride = cells[0, 0].size
+def antithetic_integral(cells: Array, out: Array) -> None:
+    """Running sums of (side, cell, site, draw) from zero, each draw next to its negative."""
     for side in range(len(cells)):
-        for at in range(side * cells[0].size + stride, (side + 1) * cells[0].size, LANES):
-            store(cells, at, add_scaled(load(cells, at), 1.0, load(cells, at - stride)))
+        out[side, 0] = 0
+        for cell in range(cells.shape[1]):
+            for site in range(cells.shape[2]):
+                for draw in range(cells.shape[3]):
+                    total = out[side, cell, site, 2 * draw] + cells[side, cell, site, draw]
+                    out[side, cell + 1, site, 2 * draw] = total
+                    out[side, cell + 1, site, 2 * draw + 1] = -total

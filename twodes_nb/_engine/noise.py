@@ -1,4 +1,4 @@
-"""The correlated noises ξᴸ and ξᴿ of Eq. (21), drawn as integrals over equal cells.
+"""The correlated noises ξᴸ and ξᴿ of Eq. (20), drawn as integrals over equal cells.
 
 ⟨ξᴸξᴸ⟩ = ⟨ξᴿξᴿ⟩ = Re α and ⟨ξᴸ(s) ξᴿ*(s′)⟩ = α*(s − s′). Re α(0) may diverge; the integrals do not.
 """

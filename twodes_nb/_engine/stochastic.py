@@ -20,7 +20,7 @@ from .methods import HSSE, PSSE
 from .pathways import Density, Task, ThirdOrder
 from .resources import cores, require_memory, require_time, serial_blas
 from .run import Estimate, Run, largest_share
-from .steps import HierarchySteps, PerturbativeSteps
+from .steps import SPECTATOR_SITES, HierarchySteps, PerturbativeSteps
 from .system import System
 from .wavefunctions import Plan, step_lengths
 
@@ -50,7 +50,7 @@ class Job:
 
         def steps(manifold: Any, lengths: Array, span: float, ages: tuple[float, float]) -> Any:
             if hierarchy is None:
-                return PerturbativeSteps(manifold, lengths, span, system, ages)
+                return PerturbativeSteps(manifold, lengths, system, ages)
             return HierarchySteps(manifold, lengths, span, hierarchy, system.manifold(0))
 
         return Plan(system, self.task, self.step, steps, self.one_clock)
@@ -75,7 +75,10 @@ class Job:
         steps, last = task.duration / self.step + 1, task.t[-1] / self.step + len(task.t)
 
         def per_step(size: int) -> float:
-            return float(auxiliaries * size * (size + 6 + (2 * auxiliaries if auxiliaries > 1 else 0)))
+            """Multiplications for one state."""
+            if self.hierarchy is None:
+                return float(size * (6 + (min(size, 4 * n) if n >= SPECTATOR_SITES else size)))
+            return float(auxiliaries * size * (6 + size + 2 * auxiliaries))
 
         if isinstance(task, ThirdOrder):
             size, kets = max(system.size(2), n), len(task.tau) * system.axes
@@ -87,12 +90,10 @@ class Job:
         else:
             size, columns = n, 2 * np.linalg.matrix_rank(task.initial) if isinstance(task, Density) else system.axes
             work, held = columns * last * per_step(n), n * (3 * columns * len(task.t) + 2 * last)
-        matrices = len(step_lengths(task, self.step)) * (n**2 + size**2 / 2)
+        matrices = len(step_lengths(task, self.step)) * per_step(n) + per_step(size)
         if self.hierarchy is None:
             matrices *= steps * self.step / PerturbativeSteps.tick(size, self.step)
-        else:
-            matrices *= auxiliaries + 2 * auxiliaries**2 / size
-        return work / _KERNEL_RATE + 1e-7 * steps * n, 8 * (held + 20 * steps * n), 40 * matrices
+        return work / _KERNEL_RATE + 1e-7 * steps * n, 8 * (held + 20 * steps * n), 25 * matrices + 100 * size**2
 
     def require_room(self, name: str, trajectories: float, time_limit: float) -> None:
         seconds, held, matrices = self.cost()
@@ -183,6 +184,7 @@ def solve(system: System, task: Task, method: HSSE | PSSE, run: Run, identity: d
         "trajectories",
         identity | {"depth": details.get("depth"), "batch size": [first, later]},
         method.error,
+        unit_trace=isinstance(task, Density),
     )
     estimate = average(sampling, run)
     return replace(estimate, details=details | estimate.details, problems=problems + estimate.problems)

@@ -1,4 +1,4 @@
-"""Forward and backward stochastic wavefunctions, Eqs. (25) and (29), for one batch of trajectories.
+"""Forward and backward stochastic wavefunctions, Eqs. (24) and (28), for one batch of trajectories.
 
 The noise is stationary, so the second pulse sits at time zero for every τ. One pass over the coherence
 time and one over the waiting times then serve the whole grid. ξᴸ and ξᴿ are interchangeable, so the side
@@ -100,18 +100,19 @@ class Batch:
         system = plan.system
         self.plan, self.width = plan, -(-count // LANES) * LANES
         self.alive = (np.arange(self.width) < count).astype(np.complex64)
-        self.integral = np.zeros((2, plan.cells + 1, system.sites, self.width), np.complex64)
-        cells = self.integral[:, 1:]
+        pairs = self.width // 2  # neighbours get opposite draws, which cancels odd orders of the noise
+        cells = np.zeros((2, plan.cells, system.sites, pairs), np.complex64)
         for bath, channels in system.distinct_baths.items():
             for channel in channels:
-                noise = plan.noises[bath].draw(rng, self.width)
+                noise = plan.noises[bath].draw(rng, pairs)
                 for site in np.flatnonzero(system.channels[:, channel]):
                     cells[:, :, site] += float(system.channels[site, channel]) * noise
-        energies, couplings = system.disorder(rng.standard_normal((system.disorder_dimensions, self.width)))
+        energies, couplings = system.disorder(rng.standard_normal((system.disorder_dimensions, pairs)))
         if energies.any():
             cells += (energies * plan.cell).astype(np.complex64)
-        self.shifts = np.ascontiguousarray(couplings, np.complex64)
-        kernels.accumulate(self.integral)
+        self.shifts = np.kron(couplings, [1, -1]).astype(np.complex64, order="C")
+        self.integral = np.empty((2, plan.cells + 1, system.sites, self.width), np.complex64)
+        kernels.antithetic_integral(cells, self.integral)
 
     def sweep(self, side: int, excitons: int, states: Array, edges: Array, lengths: Array, ages: Array, stops: Array | None = None) -> Iterator[Array]:
         """Advance `states` in place along `edges`, yielding the physical rows at `stops` for some τ at a time.
@@ -134,8 +135,10 @@ class Batch:
                 some.reshape(-1, steps.rows, self.width),
                 program[first : first + chunk] if len(program) > 1 else program,
                 table.starts,
-                table.columns,
+                table.sources,
                 table.values,
+                table.targets,
+                table.result,
                 phases,
                 plan.loose[excitons],
                 self.shifts,

@@ -6,7 +6,7 @@ from .._model.aggregate import Aggregate
 from .._model.baths import omega_coth
 from .._units import HBAR, Array
 
-_DECAYED = 5.0  # a signal has ended at exp(−5)
+_DECAYED = {True: 4.2, False: 6.5}  # the exponent at which an echo, or a free decay, has ended
 _MOST_POINTS = {"response": 128, "absorption": 2048}
 
 
@@ -49,7 +49,7 @@ def band(model: Aggregate, widths: float = 3.0) -> tuple[float, float]:
 def _lifetime(model: Aggregate, echo: bool) -> float:
     """When the sharpest bright exciton's free decay or photon echo has ended, in fs."""
     energies, populations, bright = _excitons(model)
-    time = np.geomspace(5, 20_000, 73)  # doubles every six points, nearly
+    time = np.geomspace(5, 20_000, 120)
     g = _lineshapes(model, np.r_[time, 2 * time])
     single, double = np.split(g, 2, axis=1)
     gaps = energies[:, None] - energies
@@ -61,7 +61,7 @@ def _lifetime(model: Aggregate, echo: bool) -> float:
     exponent = dephasing + np.outer(rates, time / HBAR) * (1 if echo else 0.5)
     if echo:  # the edges τ = 0 and t = 0 must have decayed too
         exponent = np.minimum(exponent, (populations**2).T @ single + np.outer(rates, time / HBAR) / 2)
-    alive = (exponent[bright] < _DECAYED).any(axis=0)
+    alive = (exponent[bright] < _DECAYED[echo]).any(axis=0)
     return float(time[min(np.flatnonzero(alive).max(initial=0) + 1, len(time) - 1)])
 
 
@@ -70,7 +70,7 @@ def default_times(model: Aggregate, kind: str = "response", carrier: float | Non
     low, high = band(model)
     centre = mean_energy(model) if carrier is None else carrier
     nyquist = np.pi * HBAR / max(high - centre, centre - low)
-    duration = 1.1 * _lifetime(model, kind == "response")
+    duration = _lifetime(model, kind == "response")
     most = _MOST_POINTS[kind]
     step = float(np.clip(duration / (most - 1), nyquist / (2 if kind == "response" else 4), nyquist / 1.15))
     step = min(step, duration / 15)

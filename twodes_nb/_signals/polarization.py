@@ -36,7 +36,7 @@ def _directions(polarization: Polarization) -> Array:
 
 
 def invariant_weights(polarization: Polarization) -> Array:
-    """Eq. (38): the weights of (μ₁·μ₂)(μ₃·μ₄), (μ₁·μ₃)(μ₂·μ₄) and (μ₁·μ₄)(μ₂·μ₃).
+    """Eq. (37): the weights of (μ₁·μ₂)(μ₃·μ₄), (μ₁·μ₃)(μ₂·μ₄) and (μ₁·μ₄)(μ₂·μ₃).
 
     >>> (30 * invariant_weights("ZZXX")).tolist()
     [4.0, -1.0, -1.0]

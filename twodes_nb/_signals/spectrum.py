@@ -21,7 +21,7 @@ Laser = tuple[float, float] | Callable[[Array], ArrayLike]
 
 
 def double_transform(signals: Array, first: Array, last: Array) -> Array:
-    """Eq. (15), with the signs that its R needs: exp(−iω_τ τ) for rephasing, exp(+iω_τ τ) for non-rephasing."""
+    """Eq. (14), with the signs that its R needs: exp(−iω_τ τ) for rephasing, exp(+iω_τ τ) for non-rephasing."""
     first, last = first.astype(signals.dtype), last.astype(signals.dtype)
     return (first.conj() @ signals[0] + first @ signals[1]) @ last.T
 
