@@ -1,11 +1,59 @@
+"""Two-dimensional electronic spectra of molecular aggregates, after arXiv:1804.09094.
+
+Energies are in cm⁻¹, times in fs and temperatures in K. The names in `__all__` are the public interface.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import Any as _Any
+
 from . import models
 from ._checks import AccuracyWarning, TooLargeError
 from ._engine.methods import HEOM, HSSE, PSSE, TCL2
+from ._files.model_file import load_model
+from ._files.readers import read_dipoles, read_hamiltonian, read_spectral_density
+from ._files.result_file import export_csv, load, save
 from ._model.aggregate import Aggregate
 from ._model.baths import Bath, Brownian, Debye, Modes
 from ._model.tabulated import Tabulated
 from ._signals.absorption import absorption
-from ._signals.dynamics import dynamics
+from ._signals.beats import Beat, beating_map, fit_beat
+from ._signals.calculate import default_method
+from ._signals.dynamics import dynamics, trajectories
+from ._signals.peaks import Peak, centre_line_slope, find_peaks, peak_trace, pump_probe
 from ._signals.response import response
+from ._signals.results import model_of
 from ._signals.spectrum import spectrum
 from ._version import __version__
+
+if _TYPE_CHECKING:
+    from . import plots
+    from ._panels.comparison import compare
+    from ._panels.explorer import explore
+    from ._panels.resonance import resonance
+
+__all__ = [
+    "HEOM", "HSSE", "PSSE", "TCL2", "default_method",
+    "Aggregate", "Bath", "Brownian", "Debye", "Modes", "Tabulated", "models",
+    "absorption", "dynamics", "response", "spectrum", "trajectories",
+    "Beat", "Peak", "beating_map", "centre_line_slope", "find_peaks", "fit_beat", "peak_trace", "pump_probe",
+    "export_csv", "load", "load_model", "model_of", "save",
+    "read_dipoles", "read_hamiltonian", "read_spectral_density",
+    "compare", "explore", "plots", "resonance",
+    "AccuracyWarning", "TooLargeError", "__version__",
+]  # fmt: skip
+
+_PANELS = {"compare": "comparison", "explore": "explorer", "resonance": "resonance"}
+
+
+def __getattr__(name: str) -> _Any:
+    """Bokeh and ipywidgets load only when a plot or a panel is first asked for."""
+    if name == "plots":
+        return _import_module(".plots", __name__)
+    if name in _PANELS:
+        return getattr(_import_module(f"._panels.{_PANELS[name]}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

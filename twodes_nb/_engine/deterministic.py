@@ -1,6 +1,8 @@
 """Running HEOM and TCL2, with or without static disorder."""
 
 from dataclasses import dataclass, field, replace
+from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from .ensemble import Sampling, average, group_count, require_room
 from .hierarchy import Hierarchy
 from .mesh import chosen_step
 from .methods import HEOM, TCL2
+from .normalisation import finish
 from .pathways import Density, Task
 from .resources import cores, require_time
 from .run import Estimate, Run
@@ -59,8 +62,9 @@ def solve(system: System, task: Task, method: HEOM | TCL2, run: Run, identity: d
             return replace(base, mean=solver(system.hamiltonian) * factor)
 
     if sampled:
-        draw = SobolDraw(system, replace(solver, run=None) if run.executor else solver, group_count(task.shape), method.seed)
-        estimate = average(Sampling(draw, lambda _: 1, task.shape, factor, method.samples, "samples", identity), run)
+        size = prod(task.shape)
+        draw = SobolDraw(system, replace(solver, run=None) if run.executor else solver, group_count(size), method.seed)
+        estimate = average(Sampling(draw, lambda _: 1, size, partial(finish, task, factor, False), method.samples, "samples", identity), run)
     else:
         estimate = quadrature(system, solver, factor, min(method.time_limit * cores() / (seconds + 5e-3), 1e5), run)
     return replace(estimate, details=base.details | estimate.details, problems=base.problems + estimate.problems)

@@ -71,4 +71,4 @@ class SobolDraw:
         if position:
             sequence.fast_forward(position)
         with serial_blas():
-            return self.solve(self.system.disordered(ndtri(sequence.random(1)[0].clip(1e-9))))
+            return self.solve(self.system.disordered(ndtri(sequence.random(1)[0].clip(1e-9)))).ravel()

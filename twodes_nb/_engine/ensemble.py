@@ -31,21 +31,20 @@ class Sampling:
 
     draw: Callable[[int, int], Array]
     size: Callable[[int], int]  # of batch `index`
-    shape: tuple[int, ...]
-    factor: Array  # multiplies the mean
+    length: int  # of the flat array that `draw` returns
+    finish: Callable[[Estimate], Estimate]  # from the flat means to the result
     total: int
     unit: str
     identity: dict[str, Any]
     target: float | None = None
-    unit_trace: bool = False
 
 
-def group_count(shape: tuple[int, ...]) -> int:
-    return 16 if prod(shape) <= 400_000 else 8
+def group_count(length: int) -> int:
+    return 16 if length <= 400_000 else 8
 
 
 def require_room(shape: tuple[int, ...], sampled: bool) -> None:
-    copies = group_count(shape) + 8 if sampled else 6
+    copies = group_count(prod(shape)) + 8 if sampled else 6
     require_memory(16.0 * copies * prod(shape), f"A result of shape {shape}", "Use fewer time points.")
 
 
@@ -108,28 +107,19 @@ def _estimate(sampling: Sampling, tally: Tally) -> Estimate:
     used = min(tally.batches, len(tally.counts))
     counts, total = tally.counts[:used].copy(), int(tally.counts.sum())
     with np.errstate(all="ignore"):  # overflow is reported with the result
-        mean = tally.sums.sum(axis=0, dtype=complex) * sampling.factor / total
-        groups = tally.sums[:used] * sampling.factor.astype(np.complex64)
-        groups /= counts.astype(np.float32).reshape(-1, *[1] * len(sampling.shape))
-        estimate = Estimate(mean, groups, counts, {sampling.unit: total})
-        if sampling.unit_trace:
-            # A ratio estimator, linearised for the groups. The trace's own noise cancels much of the rest.
-            trace = np.einsum("tii->t", mean).real[:, None, None]
-            mean /= trace
-            groups += mean * (trace - np.einsum("gtii->gt", groups).real[..., None, None])
-            groups /= trace
-            estimate.details["trace_drift"] = float(abs(trace - 1).max())
-    return estimate
+        mean = tally.sums.sum(axis=0, dtype=complex) / total
+        groups = tally.sums[:used] * (1 / counts[:, None]).astype(np.float32)
+        return sampling.finish(Estimate(mean, groups, counts, {sampling.unit: total}))
 
 
-def _is_checkpoint_for_target(batches: int) -> bool:
+def _may_stop_after(batches: int) -> bool:
     """Batch counts about 12 % apart. They are fixed, so that where a run stops depends on its seed alone."""
     return batches >= _FEWEST_GROUPS and batches % 2 ** (batches.bit_length() - 4) == 0
 
 
 def average(sampling: Sampling, run: Run) -> Estimate:
-    groups = group_count(sampling.shape)
-    tally = Tally(np.zeros((groups, *sampling.shape), np.complex64), np.zeros(groups, np.int64))
+    groups = group_count(sampling.length)
+    tally = Tally(np.zeros((groups, sampling.length), np.complex64), np.zeros(groups, np.int64))
     path = None if run.checkpoint is None else writable("checkpoint", run.checkpoint)
     if path and path.exists():
         tally = Tally.load(path, sampling.identity)
@@ -137,7 +127,7 @@ def average(sampling: Sampling, run: Run) -> Estimate:
             raise ValueError(f"checkpoint: {path} already holds {tally.counts.sum()} {sampling.unit}. Ask for at least as many.")
 
     def on_target() -> bool:
-        if sampling.target is None or not _is_checkpoint_for_target(tally.batches):
+        if sampling.target is None or not _may_stop_after(tally.batches):
             return False
         return run.measure(_estimate(sampling, tally)) <= sampling.target
 

@@ -4,11 +4,13 @@ import threading
 import uuid
 from dataclasses import dataclass, field, replace
 from functools import partial
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from .._checks import TooLargeError
+from .._model.aggregate import Aggregate
 from .._model.exponentials import imaginary_part
 from .._units import HBAR, Array
 from .common_mode import common_factor
@@ -17,12 +19,13 @@ from .hierarchy import Hierarchy, Ladder
 from .lanes import LANES
 from .mesh import chosen_step
 from .methods import HSSE, PSSE
+from .normalisation import finish, traces
 from .pathways import Density, Task, ThirdOrder
 from .resources import cores, require_memory, require_time, serial_blas
 from .run import Estimate, Run, largest_share
 from .steps import SPECTATOR_SITES, HierarchySteps, PerturbativeSteps
 from .system import System
-from .wavefunctions import Plan, step_lengths
+from .wavefunctions import Batch, Plan, step_lengths
 
 _KERNEL_RATE = 1e10  # complex multiply-adds per second and core, roughly
 _DEPTH_TOLERANCE = 0.01  # between two depths; each further one gains about a factor of five
@@ -127,7 +130,7 @@ def _choose_depth(job: Job, method: HSSE, trajectories: float, run: Run) -> tupl
     def trial(candidate: Job) -> Array:
         run.heed()
         small = replace(candidate, task=pilot)
-        return small.draw(small.plan(), _PILOT, LANES) * factor
+        return small.draw(small.plan(), _PILOT, LANES)[: prod(pilot.shape)].reshape(pilot.shape) * factor
 
     depth = method.depth or 1
     chosen, problems = at(depth, trajectories), []
@@ -155,36 +158,56 @@ def _choose_depth(job: Job, method: HSSE, trajectories: float, run: Run) -> tupl
     return chosen, {"depth": depth, "truncation_error": change}, problems
 
 
-def solve(system: System, task: Task, method: HSSE | PSSE, run: Run, identity: dict[str, Any]) -> Estimate:
-    require_room(task.shape, sampled=True)
+def _prepare(system: System, task: Task, method: HSSE | PSSE, trajectories: int, run: Run) -> tuple[Job, dict[str, Any], list[str]]:
     step, problems = chosen_step(system, task, method.step)
     job = Job(system, task, step, method.seed, one_clock=isinstance(method, PSSE) and method.as_published)
+    details: dict[str, Any] = {"step": float(step_lengths(task, step)[-1] * HBAR)}
+    if isinstance(method, PSSE):
+        job.require_room("PSSE", trajectories, method.time_limit)
+        return job, details, problems
+    job, found, unconverged = _choose_depth(job, method, trajectories, run)
+    return job, details | found, problems + unconverged
+
+
+def single_trajectories(model: Aggregate, method: HSSE | PSSE, task: Density) -> tuple[Array, Array, list[str]]:
+    """Mean noises over the gaps of `task.t`, and wavefunctions, each as (side, trajectory, time, site)."""
+    count, system = method._total(), System(model, split_common=False)
+    with serial_blas():
+        job, _, problems = _prepare(system, task, method, count, Run())
+        require_memory(2 * count * job.cost()[1], f"Keeping {count:,} trajectories", "Use fewer, or dynamics().")
+        edges = np.r_[task.t, 2 * task.t[-1] - task.t[-2]]
+        plan = replace(job, task=replace(task, t=edges)).plan()
+        batch = Batch(plan, np.random.default_rng([method.seed, 0]), count)
+        states = np.array(batch.wavefunctions(task))[:, :-1, :, 0]
+    whole, part = np.divmod(edges[:, None, None] / plan.cell, 1)
+    cells = whole.astype(int).ravel()
+    integral = (1 - part) * batch.integral[:, cells] + part * batch.integral[:, cells + 1]
+    noise = np.diff(integral, axis=1) / np.diff(edges)[:, None, None]
+    return np.moveaxis(noise, 3, 1)[:, :count], np.moveaxis(states, 3, 1)[:, :count], problems
+
+
+def solve(system: System, task: Task, method: HSSE | PSSE, run: Run, identity: dict[str, Any]) -> Estimate:
+    require_room(task.shape, sampled=True)
     total = method._total()
     # A target error may be met early, and a cluster's size is not known here.
     expected = min(total, 512) if method.error or run.executor else total
-    details: dict[str, Any] = {"step": float(step_lengths(task, step)[-1] * HBAR)}
-    if isinstance(method, HSSE):
-        job, found, unconverged = _choose_depth(job, method, expected, run)
-        details, problems = details | found, problems + unconverged
-    else:
-        job.require_room("PSSE", expected, method.time_limit)
-
+    job, details, problems = _prepare(system, task, method, expected, run)
     seconds, held, _ = job.cost()
     if method.error and not run.executor:
         total = max(min(total, int(method.time_limit * cores() / seconds)), expected)
     # Small batches first, so that a picture and its error come early; then wide ones, if they are cheap.
     first = min(LANES, -(-total // 8))
     later = 4 * LANES if seconds < 2e-3 and held < 3e5 else LANES
+    divide = not method.as_published if isinstance(method, PSSE) else isinstance(task, Density)
     sampling = Sampling(
         job if run.executor else partial(job.draw, job.plan()),
         lambda index: first if index < 16 else later,
-        task.shape,
-        common_factor(system, task),
+        prod(task.shape) + traces(task),
+        partial(finish, task, common_factor(system, task), divide),
         total,
         "trajectories",
         identity | {"depth": details.get("depth"), "batch size": [first, later]},
         method.error,
-        unit_trace=isinstance(task, Density),
     )
     estimate = average(sampling, run)
     return replace(estimate, details=details | estimate.details, problems=problems + estimate.problems)

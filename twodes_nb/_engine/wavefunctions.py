@@ -82,7 +82,7 @@ class Plan:
         return (pathway.sign * tensor).reshape(rows, -1).astype(np.complex64)
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
-        """The sum over `count` new trajectories."""
+        """The sum over `count` new trajectories: the task's values, flattened, and then the traces."""
         batch = Batch(self, rng, count)
         if isinstance(self.task, ThirdOrder):
             return batch.response(self.task)
@@ -90,7 +90,7 @@ class Plan:
             return batch.linear()
         ket, bra = batch.wavefunctions(self.task)
         density = ket.reshape(*ket.shape[:2], -1) @ bra.reshape(*bra.shape[:2], -1).conj().mT
-        return (density + density.conj().mT) / 2
+        return np.append((density + density.conj().mT) / 2, np.einsum("tii->t", density))
 
 
 class Batch:
@@ -193,7 +193,13 @@ class Batch:
                 self._after_second_pulse(task, first[i : i + 1], task.tau[i : i + 1], out[..., i : i + 1, :])
         else:
             self._after_second_pulse(task, first, task.tau, out)
-        return out
+        return np.append(out, self._traces())
+
+    def _traces(self) -> Array:
+        """⟨ψᴿ|ψᴸ⟩ at each waiting time, for an exciton made by the second pulse."""
+        mesh, excited = self.plan.meshes[1], self.pulse(self.ground(), 1, 0)
+        ket, bra = (next(self.sweep(side, 1, excited.copy(), mesh.edges, mesh.lengths, np.zeros(1), mesh.stops)) for side in (0, 1))
+        return np.einsum("Tanb,Tanb->T", ket, bra.conj()) / float((self.plan.system.dipoles**2).sum())
 
     def _after_second_pulse(self, task: ThirdOrder, first: Array, tau: Array, out: Array) -> None:
         mesh, ground = self.plan.meshes[1], self.ground()

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._atomic import PathLike
-from .._engine.methods import Method
+from .._engine.methods import HSSE, PSSE, Method
 from .._engine.pathways import Density
-from .._engine.run import Run
+from .._engine.run import Estimate, Run
 from .._model.aggregate import Aggregate
 from .._units import HBAR, Array
 from .calculate import Viewer, calculate, checked, make_run
@@ -75,3 +75,25 @@ def compute_dynamics(
     return calculate(
         model, method, Density(grid / HBAR, rho), run, lambda e: dataset("density", e, coordinates, attrs, keep_groups=True), viewer
     )
+
+
+def trajectories(model: Aggregate, method: HSSE | PSSE, *, initial: ArrayLike, times: ArrayLike) -> xr.Dataset:
+    """The single trajectories behind `dynamics`, to look at: (side, trajectory, time, site).
+
+    `wavefunction` is ψᴸ or ψᴿ from the state vector `initial`, up to a common phase. `noise` is ξᴸ or ξᴿ
+    in cm⁻¹, averaged from each time to the next and including any disorder. Neighbouring trajectories
+    have opposite noise. Each site has its whole bath here: the common mode is sampled too.
+    """
+    from .._engine.stochastic import single_trajectories
+
+    if not isinstance(checked(model, method), HSSE | PSSE):
+        raise TypeError(f"method must be HSSE() or PSSE(), got {method!r}")
+    if np.shape(initial) != (model.sites,):
+        raise ValueError(f"initial must be a vector of {model.sites} amplitudes, got shape {np.shape(initial)}")
+    grid = check.times("times", times)
+    if len(grid) < 2:
+        raise ValueError("times must have at least two points")
+    noise, states, problems = single_trajectories(model, method, Density(grid / HBAR, _density_matrix(initial, model.sites)))
+    coordinates = {"side": ["L", "R"], "trajectory": np.arange(states.shape[1]), "time": grid, "site": np.arange(model.sites)}
+    result = dataset("wavefunction", Estimate(states, problems=problems), coordinates, provenance(model, method))
+    return announce(result.drop_vars("error").assign(noise=(tuple(coordinates), noise)))

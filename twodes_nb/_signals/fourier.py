@@ -48,3 +48,7 @@ def truncation(name: str, times: Array, values: Array, noise: Array | None) -> l
         f"The {name} grid ends at {times[-1]:g} fs, before the signal has decayed ({share:.0%} is left), so peaks "
         f"are too broad and ring. Extend {name}, or use window=True against the ringing."
     ]
+
+
+def is_truncation(problem: str) -> bool:
+    return "before the signal has decayed" in problem

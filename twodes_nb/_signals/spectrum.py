@@ -12,7 +12,7 @@ from .._engine.pathways import NAMES, SIGNALS
 from .._engine.resources import require_memory, serial_blas
 from .._engine.run import Estimate, standard_error
 from .._engine.validity import noisy
-from .._units import Array
+from .._units import HBAR, Array
 from . import fourier
 from .grids import default_frequencies
 from .results import announce, dataset, model_of, problems_of, require, transformed
@@ -54,7 +54,7 @@ class Transform:
         laser: Laser | None = None,
     ) -> None:
         response = require("response", response, "response")
-        if response.response.shape[-5:].count(0) or any(dim not in response.dims for dim in ("signal", "pathway", "tau", "t")):
+        if any(dim not in response.dims for dim in ("signal", "pathway", "tau", "t")):
             raise ValueError("response must keep all its dimensions; choose a part with signal= and pathway=")
         response = response.transpose(..., "signal", "pathway", "waiting", "tau", "t")
         self.model, carrier = model_of(response), response.attrs["carrier"]
@@ -104,9 +104,20 @@ class Transform:
             noise = standard_error(part.groups.swapaxes(axis, -1)[..., -1:], part.counts)
         return fourier.truncation(name, times, part.mean.swapaxes(axis, -1), noise)
 
+    def project(self) -> None:
+        """Integrate over ω_τ. For a flat pump, that picks out τ = 0."""
+        omega = self.omega["omega_tau"]
+        if "laser" in self.attrs:
+            self.kernels[0] = np.trapezoid(self.kernels[0], omega, axis=0)[None] / (2 * np.pi * HBAR)
+        else:
+            self.kernels[0] = np.eye(1, self.kernels[0].shape[1]) / (2 + 0j)
+
+    def combine_waiting_times(self, weights: Array) -> None:
+        self.part = transformed(self.part, lambda signals: np.einsum("wT,sTab->swab", weights, signals, optimize=True))
+
     def estimate(self, then: Callable[[Array], Array] = lambda spectra: spectra) -> Estimate:
         """The spectra (waiting, omega_tau, omega_t), or a linear function of them."""
-        size = len(self.waiting) * len(self.kernels[0]) * len(self.kernels[1])
+        size = self.part.mean.shape[1] * len(self.kernels[0]) * len(self.kernels[1])
         require_memory(16.0 * size * (4 if self.part.groups is None else 14), f"A spectrum of {size:,} points", "Use fewer frequencies or waiting times.")
         with serial_blas():
             return transformed(self.part, lambda signals: then(double_transform(signals, *self.kernels)))

@@ -1,0 +1,115 @@
+"""The `twodes-nb` command."""
+
+import argparse
+import os
+import shutil
+import subprocess
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+from ._atomic import replacing, writable
+from ._checks import AccuracyWarning
+from ._files.model_file import load_job
+from ._files.result_file import save
+from ._signals.response import response
+from ._signals.results import problems_of
+from ._signals.spectrum import Transform
+from ._version import __version__
+
+_BAD_INPUT, _DOUBTFUL, _INTERRUPTED = 2, 3, 130
+_PACKAGE = Path(__file__).resolve().parent
+
+
+def notebook_folder(requested: Path | None) -> Path:
+    """A checkout's own notebooks, or a working copy to which only missing files are added."""
+    packaged = _PACKAGE / "_notebooks"
+    source = packaged if packaged.is_dir() else _PACKAGE.parent / "notebooks"
+    if requested is None and source != packaged:
+        return source
+    folder = (requested or Path("twodes_notebooks")).expanduser().resolve()
+    for file in sorted(source.rglob("*")):
+        relative = file.relative_to(source)
+        if file.is_file() and not any(part[0] in "._" for part in relative.parts) and not os.path.lexists(folder / relative):
+            (folder / relative).parent.mkdir(parents=True, exist_ok=True)
+            with replacing(folder / relative) as draft:
+                shutil.copyfile(file, draft)
+    return folder
+
+
+def _open(folder: Path | None, app: bool, extra: list[str]) -> int:
+    home = notebook_folder(folder)
+    if app:
+        try:
+            import voila  # noqa: F401
+        except ImportError:
+            raise ValueError("--app needs Voilà: install twodes_nb with its 'voila' extra") from None
+        command = ["voila", "explorer.ipynb"]
+    else:
+        command = ["jupyterlab", "--LabApp.default_url=/lab/tree/00_start_here.ipynb"]
+        if hasattr(os, "geteuid") and os.geteuid() == 0:
+            command.append("--allow-root")  # usual in containers
+    print(f"Notebooks are in {home}", flush=True)
+    # Kernels must find this environment's Python even when it has not been activated.
+    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
+    os.chdir(home)
+    arguments = [sys.executable, "-m", *command, *extra]
+    if os.name == "posix":
+        os.execv(sys.executable, arguments)
+    return subprocess.call(arguments)
+
+
+def _run(options: argparse.Namespace) -> int:
+    output = writable("--output", options.output)
+    for other in (options.model, options.checkpoint):
+        if other and output == other.resolve():
+            raise ValueError(f"--output would overwrite {other}")
+    model, arguments = load_job(options.model)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)  # they are printed below
+        result = response(model, **arguments, checkpoint=options.checkpoint, progress=not options.quiet)
+    save(result, output)
+    problems = problems_of(result)
+    if all(result.sizes[name] > 1 and result[name][0] == 0 for name in ("tau", "t")):
+        problems = problems_of(Transform(result).spectrum())
+    for problem in problems:
+        print(f"twodes-nb: warning: {problem}", file=sys.stderr)
+    if not options.quiet:
+        print(f"Wrote the {result.attrs['method']} response of {model.sites} sites to {options.output}")
+    return _INTERRUPTED if "interrupted" in result.attrs else _DOUBTFUL if problems else 0
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    opener = argparse.ArgumentParser(
+        prog="twodes-nb",
+        description="Open the notebooks in JupyterLab. Options not listed here go to JupyterLab or Voilà.",
+        epilog="To compute without a browser, see: twodes-nb run --help",
+        allow_abbrev=False,
+    )
+    opener.add_argument("--version", action="version", version=__version__)
+    opener.add_argument("--folder", type=Path, help="copy the notebooks here; files that exist are left alone")
+    opener.add_argument("--app", action="store_true", help="open the explorer alone, under Voilà")
+    runner = argparse.ArgumentParser(
+        prog="twodes-nb run",
+        description="Compute the response of a TOML model.",
+        epilog="Exit codes: 0 done, 2 bad input or too large, 3 saved with warnings, 130 interrupted.",
+    )
+    runner.add_argument("model", type=Path, help="a TOML model, optionally with [method] and [response] tables")
+    runner.add_argument("-o", "--output", type=Path, required=True, help="the netCDF file to write")
+    runner.add_argument("--checkpoint", type=Path, help="resume from this file, and save to it along the way")
+    runner.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+    try:
+        if words[:1] == ["run"]:
+            return _run(runner.parse_args(words[1:]))
+        options, extra = opener.parse_known_args(words)
+        if extra and not extra[0].startswith("-"):
+            opener.error(f"unknown command {extra[0]!r}; the only one is 'run'")
+        return _open(options.folder, options.app, extra)
+    except (ValueError, TypeError, OSError) as error:
+        print(f"twodes-nb: error: {error}", file=sys.stderr)
+        return _BAD_INPUT
+    except KeyboardInterrupt:
+        print("twodes-nb: interrupted before there was a result", file=sys.stderr)
+        return _INTERRUPTED

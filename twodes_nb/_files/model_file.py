@@ -1,0 +1,106 @@
+"""Models, and optionally a calculation on them, in TOML."""
+
+import dataclasses
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tomli_w
+
+from .. import _checks as check
+from .._atomic import PathLike, replacing
+from .._engine.methods import METHODS
+from .._model.aggregate import Aggregate
+from .._model.records import MODEL_KEYS, Record, call_with, known_keys, model_from_record, model_to_record
+from .readers import read_dipoles, read_hamiltonian, read_spectral_density
+from .text import decode, read_bytes
+
+FORMAT_VERSION = 1
+_RESPONSE_KEYS = ("tau", "waiting", "t", "polarization", "carrier")
+
+
+def model_text(model: Aggregate) -> str:
+    record = {"format_version": FORMAT_VERSION} | model_to_record(model)
+    tables = record.pop("bath")
+    text = "# Energies in cm-1, temperature in K.\n"
+    for key, value in record.items():  # one row per line, which tomli_w cannot do
+        is_matrix = np.ndim(value) == 2
+        text += f"{key} = [\n" + "".join(f"    {row},\n" for row in value) + "]\n" if is_matrix else f"{key} = {value}\n"
+    return text + "".join(f"\n[[bath]]\n{tomli_w.dumps(table)}" for table in tables)
+
+
+def save_model(model: Aggregate, path: PathLike) -> None:
+    with replacing(path) as draft:
+        draft.write_text(model_text(model), encoding="utf-8")
+
+
+@contextmanager
+def _blaming(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{name}: {error}") from None
+
+
+def _from_file(where: str, reader: Any, entry: Any, folder: Path | None, **defaults: Any) -> Any:
+    settings = {"file": entry} if isinstance(entry, str) else dict(entry)
+    if not isinstance(file := settings.pop("file", None), str):
+        raise ValueError(f"{where} needs the key 'file', with a file name")
+    if folder is None:
+        raise ValueError(f"{where} refers to the file {file!r}, which an uploaded model cannot reach")
+    return call_with(where, reader, defaults | settings | {"path": folder / file})
+
+
+def _grid(name: str, value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    known_keys(name, value, ("start", "stop", "step"), ("stop", "step"))
+    start, step = check.number(f"start of {name}", value.get("start", 0)), check.positive(f"step of {name}", value["step"])
+    count = np.floor((check.number(f"stop of {name}", value["stop"]) - start) / step + 1e-9) + 1
+    if not 1 <= count <= 100_000:
+        raise ValueError(f"{name} must have 1 to 100,000 points, got {count:g}")
+    return start + step * np.arange(count)
+
+
+def parse_job(data: bytes, name: str, folder: Path | None) -> tuple[Aggregate, Record]:
+    """The model, and the arguments of `response` from the optional [method] and [response] tables."""
+    text = decode(data, name)
+    with _blaming(name):
+        record = tomllib.loads(text.replace("−", "-").replace("\xa0", " ").lstrip("\ufeff"))
+        version = check.integer("format_version", record.get("format_version", FORMAT_VERSION), 1)
+        if version > FORMAT_VERSION:
+            raise ValueError(f"format version {version} is newer than this release reads. Upgrade twodes_nb.")
+        known_keys("the model", record, (*MODEL_KEYS, "format_version", "method", "response"), MODEL_KEYS[:4])
+        record.pop("format_version", None)
+
+        arguments = record.pop("response", {})
+        known_keys("[response]", arguments, _RESPONSE_KEYS)
+        arguments = {key: _grid(key, value) for key, value in arguments.items()}
+        if (method := record.pop("method", None)) is not None:
+            settings = dict(method) if isinstance(method, dict) else {"name": method}
+            kind = METHODS[check.choice("name of [method]", settings.pop("name", None), METHODS)]
+            arguments["method"] = call_with("[method]", kind, settings)
+
+        if isinstance(record["hamiltonian"], str | dict):
+            record["hamiltonian"] = _from_file("hamiltonian", read_hamiltonian, record["hamiltonian"], folder)
+        if isinstance(record["dipoles"], str | dict):
+            sites = len(np.atleast_1d(check.array("hamiltonian", record["hamiltonian"])))
+            record["dipoles"] = _from_file("dipoles", read_dipoles, record["dipoles"], folder, sites=sites)
+        for table in record["bath"] if isinstance(record["bath"], list) else [record["bath"]]:
+            if isinstance(table, dict) and table.get("kind") == "tabulated" and "file" in table:
+                source = {key: table.pop(key) for key in list(table) if key not in ("kind", "sites")}
+                table.update(dataclasses.asdict(_from_file("the tabulated bath", read_spectral_density, source, folder)))
+        return model_from_record(record), arguments
+
+
+def load_job(path: PathLike) -> tuple[Aggregate, Record]:
+    file = Path(path).expanduser()
+    return parse_job(read_bytes(file), file.name, file.parent)
+
+
+def load_model(path: PathLike) -> Aggregate:
+    """An aggregate from a TOML file. Files that it names are looked for beside it."""
+    return load_job(path)[0]

@@ -1,0 +1,54 @@
+"""The widgets that panels are made of."""
+
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+
+from .._engine.methods import METHODS, Method, Stochastic
+
+_LABEL = {"description_width": "114px"}
+PANEL_SECONDS = 40  # the time limit of a deterministic run behind a slider
+SAMPLING_SECONDS = 900
+
+
+def slider(label: str, value: float, low: float, high: float, step: float = 1, width: str = "303px") -> Any:
+    return widgets.FloatSlider(
+        value=value,
+        min=min(low, value),
+        max=max(high, value),
+        step=step,
+        description=label,
+        readout_format=".0f",
+        style=_LABEL,
+        layout={"width": width},
+    )
+
+
+def log_slider(label: str, value: float, low: float, high: float, width: str) -> Any:
+    bounds = {"min": np.log10(min(low, value)), "max": np.log10(max(high, value))}
+    return widgets.FloatLogSlider(value=value, step=0.01, description=label, readout_format=".1f", style=_LABEL, layout={"width": width}, **bounds)
+
+
+def dropdown(label: str, options: Any, value: Any, width: str = "303px", label_width: str = "114px") -> Any:
+    return widgets.Dropdown(options=options, value=value, description=label, style={"description_width": label_width}, layout={"width": width})
+
+
+def method_dropdown(label: str, name: str, width: str = "303px") -> Any:
+    return dropdown(label, list(METHODS), name, width)
+
+
+def trajectory_dropdown(count: int, label: str = "", width: str = "97px") -> Any:
+    options = [(f"{n:,} traj.", n) for n in sorted({500, 2000, 10_000, 50_000, count})]
+    return dropdown(label, options, count, width, "114px" if label else "0px")
+
+
+def make_method(name: str, trajectories: int, given: Method | None = None) -> Method:
+    """The method behind a dropdown, with a time limit that suits a panel. A `given` one keeps its settings."""
+    kind = METHODS[name]
+    sampled = issubclass(kind, Stochastic)
+    settings = given._settings() if given is not None and type(given) is kind else {}
+    if settings.get("time_limit", kind().time_limit) == kind().time_limit:
+        settings["time_limit"] = SAMPLING_SECONDS if sampled else PANEL_SECONDS
+    method: Method = kind(**settings | ({"trajectories": trajectories} if sampled else {}))
+    return method

@@ -1,0 +1,231 @@
+"""The main panel: a 2D map with absorption, populations and beating beside it."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+import xarray as xr
+from bokeh.events import Tap
+from bokeh.layouts import column, row
+
+from .._engine.methods import Method
+from .._engine.pathways import NAMES, SIGNALS
+from .._engine.run import Run
+from .._files.model_file import model_text
+from .._files.result_file import csv_text, netcdf_bytes
+from .._model.aggregate import Aggregate
+from .._signals.absorption import compute_absorption
+from .._signals.calculate import checked, default_method
+from .._signals.dynamics import compute_dynamics
+from .._signals.fourier import is_truncation
+from .._signals.peaks import PARTS, trace_at
+from .._signals.polarization import NAMED
+from .._signals.response import compute_response
+from .._signals.results import problems_of
+from .._units import Array
+from ..models import paper_dimer
+from ..plots._curves import Curve, CurveView, population_curves
+from ..plots._maps import MapView
+from ..plots._style import caption
+from .controls import dropdown, make_method, method_dropdown, slider, trajectory_dropdown
+from .model_sliders import ModelSliders
+from .panel import Panel, Scene
+from .pictures import describe, is_broken, model_code, panel_spectrum, panel_times, times_code
+from .transfers import Downloads, Upload
+
+_PULSES = ("pulse1", "pulse2", "pulse3", "pulse4")
+_VANISHED = 1e-9  # fs², below which a spectrum is rounding error
+
+
+def _waiting_times(model: Aggregate) -> Array:
+    return np.arange(0.0, 1001, 10) if model.sites <= 4 else np.arange(0.0, 601, 20)
+
+
+def _trajectories(model: Aggregate, method: Method) -> int:
+    return getattr(method, "trajectories", None) or (2000 if model.sites <= 10 else 500)
+
+
+class Explorer(Panel):
+    """`result` is the spectrum on show, and `response` what it was transformed from."""
+
+    _VIEW_ONLY = ("signal", "pathway", "part", "lock")
+
+    def __init__(self, model: Aggregate, method: Method) -> None:
+        super().__init__()
+        self._given = method
+        self._sliders = ModelSliders(model, ("reorganization", "cutoff", "temperature", "disorder", "gap", "coupling", "angle"))
+        self.controls = c = self._sliders.controls | {
+            "waiting": slider("waiting T (fs)", 0, 0, 1000, 10),
+            "method": method_dropdown("method", type(method).__name__, "200px"),
+            "trajectories": trajectory_dropdown(_trajectories(model, method)),
+            "polarization": dropdown("polarization", [*NAMED, "custom"], "all-parallel"),
+            **{name: slider(f"pulse {name[-1]} (°)", 0, -90, 90) for name in _PULSES},
+            "signal": dropdown("signal", ["total", *SIGNALS], "total", "160px", "45px"),
+            "pathway": dropdown("pathway", ["total", *NAMES], "total", "138px", "58px"),
+            "part": dropdown("part", list(PARTS), "real", "160px", "45px"),
+            "lock": widgets.Checkbox(False, description="lock colour scale", indent=False, layout={"width": "138px"}),
+        }
+        self._play = widgets.Play(interval=200, show_repeat=False, layout={"width": "70px"})
+        widgets.link((self._play, "value"), (c["waiting"], "value"))
+        self._fit_waiting_slider(model)
+        self.response: xr.Dataset | None = None
+        self._point: tuple[float, float] | None = None
+        self._marked, self._scale, self._window = (0.0, 0.0), 0.0, False
+        self._trace: tuple[Any, Any, xr.Dataset | None] = None, None, None
+
+        self._map = MapView(310)
+        self._map.figure.on_event(Tap, self._tapped)
+        self._absorption = CurveView("absorption", "", 70, 310, "absorption", True, False, y_range=self._map.figure.y_range)
+        self._absorption.figure.yaxis.visible = False
+        self._absorption.figure.xaxis.major_label_text_color = None
+        self._absorption.figure.toolbar_location = None
+        self._populations = CurveView("time (fs)", "population", 310, 125, "populations")
+        self._beating = CurveView("T (fs)", "amplitude", 310, 125, "beating", legend=False)
+        figures = row(self._map.figure, self._absorption.figure, column(self._populations.figure, self._beating.figure))
+
+        upload = Upload(lambda: self.model, self._load)
+        downloads = Downloads({
+            "netCDF": ("response.nc", lambda: None if self.response is None else netcdf_bytes(self.response)),
+            "CSV": ("spectrum.csv", lambda: None if self.result is None else csv_text(self.result).encode()),
+            "model": ("model.toml", lambda: model_text(self.model).encode()),
+        })  # fmt: skip
+        buttons = widgets.HBox([self._play, self._reset_button, self._code_button, self._toggle("Upload", upload)])
+        columns = [
+            [*(c[n] for n in ("reorganization", "cutoff", "temperature", "disorder", "waiting")), buttons],
+            [widgets.HBox([c["method"], c["trajectories"]]), c["gap"], c["coupling"], c["angle"], widgets.HBox([c["signal"], c["pathway"]]), widgets.HBox([c["part"], c["lock"]])],
+            [c["polarization"], *(c[n] for n in _PULSES), downloads],
+        ]
+        self._start(columns, figures, [upload])
+
+    def _fit_waiting_slider(self, model: Aggregate) -> None:
+        times = _waiting_times(model)
+        for control in (self.controls["waiting"], self._play):
+            control.max, control.step = int(times[-1]), int(times[1])
+
+    def _load(self, model: Aggregate) -> None:
+        self._held = True
+        try:
+            self._sliders.start_from(model)
+            self._fit_waiting_slider(model)
+            self._given, self._point = default_method(model), None
+            fresh = {"method": type(self._given).__name__, "trajectories": _trajectories(model, self._given), "waiting": 0}
+            self._set(fresh | {"lock": False})
+        finally:
+            self._held = False
+        self._initial |= fresh | {name: self.controls[name].value for name in self._sliders.controls}
+        self._recompute()
+
+    def reset(self) -> None:
+        self._point, self._play.playing = None, False
+        super().reset()
+
+    def _tapped(self, event: Any) -> None:
+        if event.x is not None and event.y is not None:
+            self._point = round(event.x), round(event.y)
+            self._redraw()
+
+    def _changed(self, name: str) -> None:
+        named = self.controls["polarization"]
+        if self._held or (name == "polarization" and named.value == "custom"):
+            return
+        if name == "polarization":
+            self._set(dict(zip(_PULSES, NAMED[named.value], strict=True)))
+        elif name in _PULSES:
+            angles = tuple(self.controls[pulse].value for pulse in _PULSES)
+            self._set({"polarization": next((key for key, value in NAMED.items() if value == angles), "custom")})
+        else:
+            super()._changed(name)
+
+    def _needs_computing(self, name: str) -> bool:
+        if name == "waiting":
+            scan = self._scene.results.get("scan") if self._scene else None
+            return scan is None or is_broken(scan) or self.controls["waiting"].value not in scan.waiting.values
+        if name == "trajectories":
+            return self.controls["method"].value in ("HSSE", "PSSE")
+        return super()._needs_computing(name)
+
+    def _make_model(self, settings: dict[str, Any]) -> Aggregate:
+        return self._sliders.model(settings)
+
+    def _method(self, scene: Scene) -> Method:
+        return make_method(scene.settings["method"], scene.settings["trajectories"], self._given)
+
+    def _compute(self, scene: Scene, run: Run) -> None:
+        model, method, settings = scene.model, self._method(scene), scene.settings
+        times = panel_times(model)
+        respond = partial(compute_response, model, method, run, tau=times, t=times, polarization=[settings[p] for p in _PULSES])
+
+        def absorb(_show: Any) -> xr.Dataset:
+            line = compute_absorption(model, method, run)
+            return compute_absorption(model, method, run, window=True) if any(map(is_truncation, problems_of(line))) else line
+
+        if self._stage(scene, run, "map", "the map", partial(respond, waiting=settings["waiting"])):
+            self._stage(scene, run, "absorption", "the absorption", absorb)
+            self._stage(scene, run, "populations", "the populations", partial(compute_dynamics, model, method, run))
+            self._stage(scene, run, "scan", "the beating", partial(respond, waiting=_waiting_times(model)))
+
+    def _draw(self, scene: Scene, settings: dict[str, Any]) -> tuple[xr.Dataset | None, str, Iterable[str]]:
+        everything = dict(scene.results)
+        results = {key: result for key, result in everything.items() if not is_broken(result)}
+        waiting, line, density = settings["waiting"], results.get("absorption"), results.get("populations")
+        self._absorption.update([] if line is None else [Curve("", line.omega.values, line.absorption.values, line.error.values)], " ")
+        self._populations.update([] if density is None else population_curves(density), "site populations after a short pulse")
+        others = [f"{key.capitalize()}: {problem}" for key in ("absorption", "populations") if key in everything for problem in problems_of(everything[key]) if problem not in problems_of(everything["map"])]
+
+        source = results.get("map" if waiting == scene.settings["waiting"] else "scan")
+        if source is None:
+            self.response = None
+            self._map.clear()
+            self._beating.update([])
+            return None, "", [problem for result in everything.values() for problem in problems_of(result)]
+        self.response = source.sel(waiting=[waiting], method="nearest")
+        choices = {key: settings[key] for key in ("signal", "pathway")}
+        spectrum = panel_spectrum(self.response, **choices)
+        self._window = bool(spectrum.attrs["window"])
+        take = PARTS[settings["part"]]
+        values = take(spectrum.spectrum.values[0])
+        peak = float(abs(values).max())
+        if not (settings["lock"] and self._scale):
+            self._scale = peak if peak > _VANISHED else 0.0
+        scale = self._scale or 1.0
+        title = f"{settings['method']}, T = {waiting:g} fs, 1 = {scale:.4g} fs²" if peak > _VANISHED else "this signal vanishes"
+        self._map.update(spectrum, values / scale, caption(spectrum, title, scale))
+
+        if self._point is None and waiting == scene.settings["waiting"]:
+            i, j = np.unravel_index(abs(values).argmax(), values.shape)
+            self._marked = float(spectrum.omega_tau[i]), float(spectrum.omega_t[j])
+        x, y = self._marked = self._point or self._marked
+        self._map.mark([(x, y, "")])
+        curves = []
+        if "scan" in results:
+            key = x, y, *choices.values(), self._window
+            if self._trace[0] is not results["scan"] or self._trace[1] != key:
+                self._trace = results["scan"], key, trace_at(results["scan"], x, y, window=self._window, **choices)
+            trace: Any = self._trace[2]
+            curves = [Curve("", trace.waiting.values, take(trace.amplitude.values) / scale, trace.error.values / scale)]
+        if "scan" in everything:
+            others += [f"Beating: {p}" for p in problems_of(everything["scan"]) if p not in problems_of(spectrum)]
+        self._beating.update(curves, f"beating at ({x:g}, {y:g}); tap the map to move", [waiting] if curves else [])
+        return spectrum, describe(spectrum, peak or 1.0), problems_of(spectrum) + others
+
+    def _write_code(self, scene: Scene, settings: dict[str, Any]) -> list[str]:
+        waiting = settings["waiting"]
+        scan = "" if waiting == scene.settings["waiting"] else times_code(_waiting_times(scene.model))
+        window = ", window=True" if self._window else ""
+        scale = f", scale={self._scale!r}" if settings["lock"] and self._scale else ""
+        method = self._method(scene)
+        return [
+            *model_code(scene.model),
+            f"times = {times_code(panel_times(scene.model))}",
+            f"r = td.response(model, td.{method!r}, tau=times, t=times, waiting={scan or waiting}, polarization={[scene.settings[p] for p in _PULSES]})",
+            f"s = td.spectrum(r, signal={settings['signal']!r}, pathway={settings['pathway']!r}{window})",
+            f"td.plots.show(td.plots.spectrum(s, {waiting}, part={settings['part']!r}{scale}))",
+        ]
+
+
+def explore(model: Aggregate | None = None, method: Method | None = None) -> Explorer:
+    """Sliders and plots for a model, by default the paper's dimer. Leave it as a cell's last line."""
+    model = paper_dimer() if model is None else model
+    return Explorer(model, checked(model, method))

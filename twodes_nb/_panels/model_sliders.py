@@ -1,0 +1,111 @@
+"""Sliders that vary any aggregate about a starting point."""
+
+from dataclasses import replace
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+
+from .._model.aggregate import Aggregate
+from .._model.baths import Bath, BathSum, Brownian, Debye, Modes, terms_of
+from .._model.tabulated import Tabulated
+from .._units import HBAR, Array
+from .controls import log_slider, slider
+
+
+def _scaled(bath: Bath, factor: float) -> Bath:
+    if isinstance(bath, Debye | Brownian):
+        return replace(bath, reorganization=bath.reorganization * factor)
+    if isinstance(bath, Modes):
+        return Modes(bath.frequencies, factor * np.array(bath.huang_rhys))
+    if isinstance(bath, Tabulated):
+        return Tabulated(bath.omega, factor * np.array(bath.values))
+    return BathSum(tuple(_scaled(term, factor) for term in terms_of(bath)))
+
+
+def _shared_debye(model: Aggregate) -> Debye | None:
+    terms = terms_of(model.bath) if isinstance(model.bath, Bath) else ()
+    return next((term for term in terms if isinstance(term, Debye)), None)
+
+
+def _dipole_frame(dipoles: Array) -> tuple[Array, Array, float]:
+    """The axis of the first dipole, the direction in which the second leans from it, and by what angle."""
+    first, second = dipoles if dipoles[0].any() else dipoles[[1, 1]]
+    axis = first / np.linalg.norm(first) * (-1 if first @ second < 0 else 1)
+    lean = second - axis * (axis @ second)
+    angle = float(np.degrees(np.arctan2(np.linalg.norm(lean), axis @ second)))
+    if angle < 1e-6:
+        lean = np.cross(axis, np.eye(3)[abs(axis).argmin()])
+    return axis, lean / np.linalg.norm(lean), angle
+
+
+class ModelSliders:
+    """λ and γ belong to the shared Debye bath. Without one, λ scales every bath and γ is off.
+
+    λ moves the vertical energies with it, so the relaxed ones stay where they are. A slider that has not
+    moved leaves its part of the model exactly as it was.
+    """
+
+    def __init__(self, model: Aggregate, names: tuple[str, ...]) -> None:
+        every = {
+            "reorganization": slider("λ (cm⁻¹)", 0, 0, 200),
+            "cutoff": log_slider("γ (cm⁻¹)", 10, 5, 1200, "303px"),
+            "temperature": slider("temperature (K)", 300, 40, 400),
+            "disorder": slider("disorder (cm⁻¹)", 0, 0, 150),
+            "gap": slider("site gap (cm⁻¹)", 0, 0, 400),
+            "coupling": slider("coupling (cm⁻¹)", 0, -200, 200),
+            "angle": slider("dipole angle (°)", 0, 0, 180),
+        }
+        self.controls = {name: every[name] for name in names}
+        self.controls["cutoff"].observe(self._show_bath_time, "value")
+        self.start_from(model)
+
+    def _show_bath_time(self, _change: Any = None) -> None:
+        cutoff = self.controls["cutoff"]
+        time = HBAR / cutoff.value
+        cutoff.description = "γ (cm⁻¹)" if cutoff.disabled else f"γ, cm⁻¹ ({time:.{0 if time > 20 else 1}f} fs)"
+
+    def start_from(self, model: Aggregate) -> None:
+        debye = _shared_debye(model)
+        values = {"temperature": model.temperature, "disorder": float(model.disorder.max())}
+        if debye is not None:
+            values |= {"reorganization": debye.reorganization, "cutoff": debye.cutoff}
+        elif strongest := max(bath.reorganization for bath in model.baths):
+            values["reorganization"] = strongest
+        if model.sites == 2:
+            h = model.hamiltonian
+            values |= {"gap": float(h[1, 1] - h[0, 0]), "coupling": float(h[0, 1]), "angle": _dipole_frame(model.dipoles)[2]}
+        for name, control in self.controls.items():
+            control.disabled = name not in values
+            control.layout.display = "none" if control.disabled and name in ("gap", "coupling", "angle") else None
+            if name in values:
+                bound = np.log10(values[name]) if isinstance(control, widgets.FloatLogSlider) else values[name]
+                control.min, control.max = min(control.min, bound), max(control.max, bound)
+                control.value = values[name]
+        self.base, self._start = model, {name: control.value for name, control in self.controls.items()}
+        self._show_bath_time()
+
+    def model(self, settings: dict[str, Any]) -> Aggregate:
+        base, start = self.base, self._start
+        moved = {name: settings[name] for name, c in self.controls.items() if not c.disabled and settings[name] != start[name]}
+        hamiltonian, dipoles, baths = base.hamiltonian.copy(), base.dipoles.copy(), list(base.baths)
+        if (debye := _shared_debye(base)) is not None:
+            terms = list(terms_of(baths[0]))
+            terms[terms.index(debye)] = Debye(settings["reorganization"], settings["cutoff"])
+            baths = [terms[0] if len(terms) == 1 else BathSum(tuple(terms))] * base.sites
+        elif "reorganization" in moved:
+            scaled = {bath: _scaled(bath, moved["reorganization"] / start["reorganization"]) for bath in set(baths)}
+            baths = [scaled[bath] for bath in baths]
+        hamiltonian += np.diag([new.reorganization - old.reorganization for new, old in zip(baths, base.baths, strict=True)])
+        if "gap" in moved:
+            hamiltonian += np.diag([-0.5, 0.5]) * (moved["gap"] - start["gap"])
+        if "coupling" in moved:
+            hamiltonian[0, 1] = hamiltonian[1, 0] = moved["coupling"]
+        if "angle" in moved:
+            axis, lean, _ = _dipole_frame(dipoles)
+            turn = np.radians(moved["angle"])
+            dipoles[1] = np.linalg.norm(dipoles[1]) * (np.cos(turn) * axis + np.sin(turn) * lean)
+        disorder = base.disorder
+        if "disorder" in moved:
+            disorder = moved["disorder"] * (disorder / start["disorder"] if start["disorder"] else 1)
+        return base.replace(hamiltonian=hamiltonian, dipoles=dipoles, bath=baths, temperature=settings["temperature"], disorder=disorder)

@@ -1,0 +1,108 @@
+"""Uploading a system to a panel, and downloading its results."""
+
+import base64
+import html
+import json
+import uuid
+from collections.abc import Callable
+from typing import Any
+
+import ipywidgets as widgets
+import numpy as np
+
+from .._files.layouts import LAYOUTS
+from .._files.model_file import parse_job
+from .._files.readers import CONVENTIONS, parse_dipoles, parse_hamiltonian, parse_spectral_density
+from .._files.text import within_limit
+from .._model.aggregate import Aggregate
+from .._units import WAVENUMBERS_PER
+from .canvas import script_output
+from .controls import dropdown
+from .panel import text_widget
+
+# The token keeps a page reload, which runs the script again, from downloading again.
+_DOWNLOAD = """(function (name, content, token) {
+  if (sessionStorage.getItem(token)) return;
+  sessionStorage.setItem(token, "done");
+  const link = document.createElement("a");
+  link.href = URL.createObjectURL(new Blob([Uint8Array.from(atob(content), (c) => c.charCodeAt(0))]));
+  link.download = name;
+  link.click();
+})(...%s);"""
+
+
+class Downloads(widgets.HBox):
+    """A button for each of `files`, which maps a label to a file name and a maker of its content."""
+
+    def __init__(self, files: dict[str, tuple[str, Callable[[], bytes | None]]]) -> None:
+        self._script = widgets.Output(layout={"display": "none"})
+        buttons = []
+        for label, (name, content) in files.items():
+            buttons.append(widgets.Button(description=label, icon="download", tooltip=name, layout={"width": "97px"}))
+            buttons[-1].on_click(lambda _, name=name, content=content: self._offer(name, content()))
+        super().__init__([*buttons, self._script])
+
+    def _offer(self, name: str, content: bytes | None) -> None:
+        if content is not None:
+            arguments = json.dumps([name, base64.b64encode(content).decode(), uuid.uuid4().hex])
+            self._script.outputs = (script_output(_DOWNLOAD % arguments),)
+
+
+class Upload(widgets.VBox):
+    """Reads a file into a change of the current model. Changing an option reads the same file again."""
+
+    def __init__(self, current: Callable[[], Aggregate], accept: Callable[[Aggregate], None]) -> None:
+        self._current, self._accept = current, accept
+        self._button = widgets.FileUpload(description="Choose a file", layout={"width": "150px"})
+        self._kind = dropdown("holding", ["Hamiltonian or TOML model", "dipoles", "J(ω)"], "Hamiltonian or TOML model", "270px", "55px")
+        self._options = {
+            "unit": dropdown("unit", list(WAVENUMBERS_PER), "cm-1", "120px", "35px"),
+            "sites": widgets.BoundedIntText(0, min=0, max=1000, description="sites (0: any)", layout={"width": "160px"}),
+            "layout": dropdown("layout", ["any", *LAYOUTS, "rows", "columns"], "any", "150px", "50px"),
+            "frame": widgets.BoundedIntText(-1, min=-1, max=10**6, description="frame (−1: no)", layout={"width": "170px"}),
+            "convention": dropdown("convention of J", ["choose", *CONVENTIONS], "choose", "250px"),
+        }
+        self._message = text_widget("upload")
+        self._file: tuple[bytes, str] | None = None
+        self._button.observe(self._received, "value")
+        self._kind.observe(lambda _: setattr(self, "_file", None), "value")
+        for option in self._options.values():
+            option.observe(self._read, "value")
+        rows = [widgets.HBox([self._button, self._kind]), widgets.HBox(list(self._options.values())), self._message]
+        super().__init__(rows, layout={"display": "none"})
+
+    def _received(self, change: Any) -> None:
+        if change.new:
+            self._file = bytes(change.new[0]["content"]), change.new[0]["name"]
+            self._read()
+
+    def _read(self, _change: Any = None) -> None:
+        if self._file is None:
+            return
+        try:
+            model, note = self._parse(*self._file)
+        except (ValueError, TypeError) as error:
+            self._message.value = f'<span style="color:var(--jp-error-color1,#b00)">{html.escape(str(error))}</span>'
+        else:
+            self._message.value = html.escape(f"Read {self._file[1]}: {note}")
+            self._accept(model)
+
+    def _parse(self, data: bytes, name: str) -> tuple[Aggregate, str]:
+        within_limit(data, name)
+        model, chosen = self._current(), {key: option.value for key, option in self._options.items()}
+        layout = None if chosen["layout"] == "any" else chosen["layout"]
+        if name.lower().endswith(".toml"):
+            model = parse_job(data, name, None)[0]
+            return model, f"{model.sites} sites."
+        if self._kind.value == "dipoles":
+            order = layout if layout in ("rows", "columns") else None
+            return model.replace(dipoles=parse_dipoles(data, name, model.sites, order)), f"{model.sites} dipoles."
+        if self._kind.value == "J(ω)":
+            bath = parse_spectral_density(data, name, chosen["convention"], chosen["unit"])
+            return model.replace(bath=bath), f"λ = {bath.reorganization:.4g} cm⁻¹."
+        frame = None if chosen["frame"] < 0 else chosen["frame"]
+        matrix = parse_hamiltonian(data, name, chosen["sites"] or None, chosen["unit"], layout, frame)
+        if len(matrix) == model.sites:
+            return model.replace(hamiltonian=matrix), f"{len(matrix)} sites."
+        resized = Aggregate(matrix, np.ones(len(matrix)), model.baths[0], model.temperature, model.disorder.max())
+        return resized, f"{len(matrix)} sites. Their dipoles are equal and parallel until you upload yours."

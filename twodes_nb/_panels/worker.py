@@ -1,0 +1,41 @@
+"""Background work in which the newest request wins."""
+
+import threading
+from collections.abc import Callable
+
+Job = Callable[[Callable[[], bool]], None]
+
+
+class Worker:
+    """Runs one job at a time. A job is given a function that tells whether a newer one is waiting."""
+
+    def __init__(self) -> None:
+        self._lock, self._idle = threading.Lock(), threading.Event()
+        self._generation = 0
+        self._next: Job | None = None
+        self._idle.set()
+
+    def submit(self, job: Job) -> None:
+        with self._lock:
+            self._generation += 1
+            self._next = job
+            if self._idle.is_set():
+                self._idle.clear()
+                threading.Thread(target=self._work, name="twodes_nb panel", daemon=True).start()
+
+    def cancel(self) -> None:
+        with self._lock:
+            self._generation += 1
+            self._next = None
+
+    def wait(self, timeout: float | None) -> bool:
+        return self._idle.wait(timeout)
+
+    def _work(self) -> None:
+        while True:
+            with self._lock:
+                job, self._next, generation = self._next, None, self._generation
+                if job is None:
+                    self._idle.set()
+                    return
+            job(lambda mine=generation: mine != self._generation)  # type: ignore[misc]

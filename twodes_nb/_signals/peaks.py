@@ -1,0 +1,135 @@
+"""Finding peaks, and following them through the waiting time."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from .. import _checks as check
+from .._engine.run import Estimate
+from .._units import Array
+from .results import announce, model_of, require, transformed
+from .spectrum import Transform
+
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+PARTS = {"real": np.real, "imaginary": np.imag, "absolute": np.abs}
+
+
+class Peak(NamedTuple):
+    """An extremum of a spectrum. CP21 is excited at exciton 2 and detected at exciton 1."""
+
+    name: str
+    omega_tau: float
+    omega_t: float
+    height: float
+    waiting: float
+
+    @property
+    def label(self) -> str:
+        """The name with subscripts, for figures."""
+        return self.name.translate(_SUBSCRIPTS)
+
+
+def find_peaks(spectrum: xr.Dataset, *, part: str = "real", threshold: float = 0.1) -> dict[str, Peak]:
+    """The diagonal and cross peaks by name, with excitons counted from the lowest.
+
+    Each local maximum or minimum is assigned to the nearest pair of exciton energies, and the strongest
+    over all waiting times stands for that pair. Those under `threshold` of the largest value, or under
+    three standard errors, are left out.
+
+    >>> import twodes_nb as td
+    >>> s = td.spectrum(td.response(td.models.paper_dimer(77), waiting=[0, 70]))
+    >>> sorted(td.find_peaks(s))
+    ['CP12', 'CP21', 'DP1', 'DP2']
+    """
+    from scipy.ndimage import maximum_filter
+
+    spectrum = require("spectrum", spectrum, "spectrum").transpose("waiting", "omega_tau", "omega_t")
+    values = PARTS[check.choice("part", part, PARTS)](spectrum.spectrum.values)
+    size = abs(values)
+    floor = np.maximum(check.non_negative("threshold", threshold) * size.max(), 3 * spectrum.error.values)
+    extreme = (size == maximum_filter(size, size=(1, 3, 3), mode="constant", cval=np.inf)) & (size > floor)
+    energies = np.linalg.eigvalsh(model_of(spectrum).hamiltonian)
+    comma = "," if len(energies) > 9 else ""
+    peaks: dict[str, Peak] = {}
+    for k, i, j in sorted(np.argwhere(extreme).tolist(), key=lambda at: -size[tuple(at)]):
+        where = float(spectrum.omega_tau[i]), float(spectrum.omega_t[j])
+        pumped, probed = (int(abs(energies - omega).argmin()) + 1 for omega in where)
+        name = f"DP{pumped}" if pumped == probed else f"CP{pumped}{comma}{probed}"
+        peaks.setdefault(name, Peak(name, *where, float(values[k, i, j]), float(spectrum.waiting[k])))
+    return peaks
+
+
+def _position(peak: Peak | tuple[float, float]) -> Array:
+    point = check.array("peak", peak[1:3] if isinstance(peak, Peak) else peak)
+    if point.shape != (2,):
+        raise ValueError(f"peak must be a Peak or (omega_tau, omega_t), got {peak!r}")
+    return point
+
+
+def trace_at(response: xr.Dataset, omega_tau: float, omega_t: float, **choices: Any) -> xr.Dataset:
+    transform = Transform(response, [omega_tau], [omega_t], **choices)
+    estimate = transform.estimate(lambda spectra: spectra[:, 0, 0])
+    trace = transform.result("amplitude", estimate, {"waiting": transform.waiting})
+    return trace.assign_attrs(omega_tau=float(omega_tau), omega_t=float(omega_t))
+
+
+def peak_trace(response: xr.Dataset, peak: Peak | tuple[float, float], **choices: Any) -> xr.Dataset:
+    """The complex `amplitude` of the spectrum against T, at a `Peak` or at (omega_tau, omega_t).
+
+    `choices` are `signal`, `pathway`, `window` and `laser`, as for `spectrum`.
+    """
+    point = _position(peak)
+    return announce(trace_at(response, point[0], point[1], **choices), response)
+
+
+def pump_probe(response: xr.Dataset, **choices: Any) -> xr.Dataset:
+    """`pump_probe`(waiting, omega_t): the absorptive spectrum projected on ω_t, ∫ dω_τ Re S / 2πħ.
+
+    Bleaching is positive. `choices` are those of `spectrum`; a `laser` shapes the pump as well.
+    """
+    transform = Transform(response, **choices)
+    transform.project()
+    estimate = transform.estimate(lambda spectra: spectra[:, 0].real)
+    coordinates = {"waiting": transform.waiting, "omega_t": transform.omega["omega_t"]}
+    return announce(transform.result("pump_probe", estimate, coordinates), response)
+
+
+def jackknife(estimate: Estimate, statistic: Any) -> Array:
+    """The standard error of a nonlinear `statistic` of the mean, leaving out one group at a time."""
+    if estimate.groups is None or estimate.counts is None:
+        return np.zeros_like(statistic(estimate.mean))
+    total, counts = estimate.counts.sum(), estimate.counts
+    others = np.array([statistic((total * estimate.mean - n * g) / (total - n)) for n, g in zip(counts, estimate.groups, strict=True)])
+    return np.sqrt((len(counts) - 1) * others.var(axis=0))
+
+
+def centre_line_slope(response: xr.Dataset, peak: Peak | tuple[float, float], *, width: float = 40, **choices: Any) -> xr.Dataset:
+    """`slope` against T of the ridge through a peak: 1 along the diagonal, 0 once the memory is lost.
+
+    Within ±`width` cm⁻¹ of the peak in ω_τ, the extremum of each cut along ω_t is found, and a straight
+    line is fitted through them. `choices` are `signal`, `pathway`, `window` and `laser`.
+    """
+    point = _position(peak)
+    reach = check.positive("width", width)
+    across, along = np.linspace(-reach, reach, 9), np.linspace(-2.5 * reach, 2.5 * reach, 101)
+    transform = Transform(response, point[0] + across, point[1] + along, **choices)
+    estimate = transformed(transform.estimate(), np.real)
+    signs = np.sign(estimate.mean[:, 4:5, 50:51])
+
+    def tops(spectra: Array) -> Array:
+        return (spectra * signs).argmax(axis=-1)
+
+    def slopes(spectra: Array) -> Array:
+        top = tops(spectra).clip(1, len(along) - 2)
+        below, at, above = (np.take_along_axis(spectra, top[..., None] + k, -1)[..., 0] for k in (-1, 0, 1))
+        with np.errstate(all="ignore"):
+            shift = np.nan_to_num((below - above) / (2 * (below - 2 * at + above))).clip(-1, 1)
+        return (along[top] + shift * (along[1] - along[0])) @ across / (across @ across)
+
+    problems = estimate.problems
+    if (lost := np.isin(tops(estimate.mean), (0, len(along) - 1)).any(axis=1)).any():
+        problems.append(f"The ridge leaves the region at T = {transform.waiting[lost][0]:g} fs, so the slope there means little. Change width, or the peak.")
+    result = transform.result("slope", Estimate(slopes(estimate.mean), problems=problems), {"waiting": transform.waiting})
+    result["error"] = "waiting", jackknife(estimate, slopes)
+    return announce(result, response)

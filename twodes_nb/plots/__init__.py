@@ -1,0 +1,9 @@
+"""Plots as plain functions that return Bokeh figures."""
+
+from ._curves import absorption, bath, beating, curves, populations
+from ._diagrams import pathways
+from ._export import save, show
+from ._layout import grid
+from ._maps import beating_map, spectrum
+
+__all__ = ["absorption", "bath", "beating", "beating_map", "curves", "grid", "pathways", "populations", "save", "show", "spectrum"]

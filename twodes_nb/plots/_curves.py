@@ -1,0 +1,152 @@
+"""Curves with error bands."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from bokeh.models import ColumnDataSource, Legend, LegendItem
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .._model.baths import Bath
+from .._model.exponentials import converged_order, expand
+from .._signals.peaks import PARTS
+from .._signals.results import problems_of, require
+from .._units import HBAR, Array
+from ._layout import grid
+from ._style import COLOURS, new_figure
+
+
+class Curve(NamedTuple):
+    label: str
+    x: Array
+    y: Array
+    error: Array | float = 0.0
+
+
+class CurveView:
+    """Curves whose data can be replaced without making new Bokeh models. `upright` swaps x and y."""
+
+    def __init__(self, x_label: str, y_label: str, width: int = 420, height: int = 240, name: str = "curves", upright: bool = False, legend: bool = True, **options: Any) -> None:
+        self.figure = plot = new_figure(x_label, y_label, width, height, **options)
+        self._axes = ("ys", "xs") if upright else ("xs", "ys")
+        self._lines = ColumnDataSource({"xs": [], "ys": [], "colour": [], "label": [], "dash": []}, name=name)
+        self._bands = ColumnDataSource({"xs": [], "ys": [], "colour": []}, name=f"{name} band")
+        self._marks = ColumnDataSource({"x": []}, name=f"{name} marks")
+        plot.patches("xs", "ys", source=self._bands, fill_color="colour", fill_alpha=0.22, line_color=None)
+        lines = plot.multi_line("xs", "ys", source=self._lines, line_color="colour", line_dash="dash", line_width=1.6)
+        plot.vspan(x="x", source=self._marks, line_color="black", line_width=1.2)
+        if not upright:
+            plot.x_range.range_padding = 0
+        if legend:
+            key = Legend(items=[LegendItem(label={"field": "label"}, renderers=[lines])], label_text_font_size="11px")
+            key.update(spacing=0, padding=2, margin=2, glyph_height=12, label_height=12, glyph_width=14, border_line_color=None)
+            plot.add_layout(key, "right")
+
+    def update(self, curves: Sequence[Curve], title: str = "", marks: Sequence[float] = (), dashed: Sequence[str] = ()) -> None:
+        along, across = self._axes
+        colours = [COLOURS[k % len(COLOURS)] for k in range(len(curves))]
+        self._lines.data = {
+            along: [np.asarray(curve.x, float) for curve in curves],
+            across: [np.asarray(curve.y, float) for curve in curves],
+            "colour": colours,
+            "label": [curve.label for curve in curves],
+            "dash": ["dashed" if curve.label in dashed else "solid" for curve in curves],
+        }
+        uncertain = [(curve, colour) for curve, colour in zip(curves, colours, strict=True) if np.any(curve.error)]
+        self._bands.data = {
+            along: [np.r_[c.x, c.x[::-1]].astype(float) for c, _ in uncertain],
+            across: [np.r_[c.y + c.error, (c.y - c.error)[::-1]] for c, _ in uncertain],
+            "colour": [colour for _, colour in uncertain],
+        }
+        self._marks.data = {"x": list(marks)}
+        self.figure.title.text = title
+
+
+def curves(
+    series: Mapping[str, Sequence[ArrayLike]],
+    x_label: str = "",
+    y_label: str = "",
+    *,
+    title: str = "",
+    marks: Sequence[float] = (),
+    dashed: Sequence[str] = (),
+    log: str = "",
+    size: tuple[int, int] = (420, 240),
+    legend: bool = True,
+) -> Any:
+    """Labelled curves, each (x, y) or (x, y, error). The band is one `error` to either side.
+
+    marks: x positions of vertical lines. dashed: labels of the curves to dash. log: "x", "y" or "xy".
+    """
+    drawn = []
+    for label, columns in series.items():
+        arrays: Any = [np.asarray(column, float) for column in columns]
+        if len(arrays) not in (2, 3) or arrays[0].ndim != 1 or any(a.shape != arrays[0].shape for a in arrays):
+            raise ValueError(f"series[{label!r}] must be (x, y) or (x, y, error), all of one length")
+        drawn.append(Curve(str(label), *arrays))
+    check.choice("log", log, ("", "x", "y", "xy"))
+    scales: Any = {f"{axis}_axis_type": "log" for axis in log}
+    view = CurveView(x_label, y_label, *size, legend=legend and len(drawn) > 1, **scales)
+    view.update(drawn, title, marks, dashed)
+    return view.figure
+
+
+def _flagged(results: Sequence[xr.Dataset], options: dict[str, Any]) -> dict[str, Any]:
+    return options | {"title": options.get("title", "") + (" ⚠" if any(map(problems_of, results)) else "")}
+
+
+def _labelled(name: str, results: xr.Dataset | Mapping[str, xr.Dataset], variable: str) -> dict[str, xr.Dataset]:
+    several = results if isinstance(results, dict) else {"": results}
+    return {label: require(name, result, variable) for label, result in several.items()}
+
+
+def absorption(absorption: xr.Dataset | dict[str, xr.Dataset], **options: Any) -> Any:
+    """One absorption spectrum, or several by label. `options` are those of `curves`."""
+    several = _labelled("absorption", absorption, "absorption")
+    series = {label: (a.omega, a.absorption, a.error) for label, a in several.items()}
+    return curves(series, "ω (cm⁻¹)", "absorption (fs)", **_flagged(list(several.values()), options))
+
+
+def population_curves(dynamics: xr.Dataset) -> list[Curve]:
+    """Of each site, or of the eight that are ever most populated."""
+    values, errors = (np.einsum("tnn->nt", array.values.real) for array in (dynamics.density, dynamics.error))
+    sites = np.sort(np.argsort(-values.max(axis=1), kind="stable")[: len(COLOURS)])
+    return [Curve(f"site {n + 1}", dynamics.time.values, values[n], errors[n]) for n in sites]
+
+
+def populations(dynamics: xr.Dataset, **options: Any) -> Any:
+    """Site populations against time, with sites counted from 1. `options` are those of `curves`."""
+    series = {curve.label: curve[1:] for curve in population_curves(require("dynamics", dynamics, "density"))}
+    return curves(series, "time (fs)", "population", **_flagged([dynamics], options))
+
+
+def beating(traces: xr.Dataset | dict[str, xr.Dataset], *, part: str = "real", scale: float = 1.0, **options: Any) -> Any:
+    """One `peak_trace`, or several by label, divided by `scale`. `options` are those of `curves`."""
+    take, unit = PARTS[check.choice("part", part, PARTS)], check.positive("scale", scale)
+    several = _labelled("traces", traces, "amplitude")
+    series = {label: (t.waiting, take(t.amplitude.values) / unit, t.error / unit) for label, t in several.items()}
+    return curves(series, "T (fs)", "amplitude", **_flagged(list(several.values()), options))
+
+
+def bath(bath: Bath, temperature: float = 300) -> Any:
+    """J(ω) and α(t), with the exponentials that HEOM and HSSE start from dashed on top.
+
+    Undamped modes are vertical lines. HEOM then drops the fast thermal poles that its result does not need.
+    """
+    if not isinstance(bath, Bath):
+        raise TypeError(f"bath must be a bath such as Debye(35, 17.7), got {type(bath).__name__}")
+    poles, kelvin = bath._poles(), check.positive("temperature", temperature)
+    rates = poles.rates if len(poles.rates) else np.array([100.0 + 0j])
+    omega = np.linspace(0, (1.3 * abs(rates.imag) + 6 * rates.real).max(), 1000)
+    time = np.linspace(0, min(4 * HBAR / max(rates.real.min(), 1e-9), 1500), 500)[1:]
+    exact = bath.correlation(time, kelvin)
+    fitted = expand(poles, kelvin, converged_order(poles, kelvin)).correlation(time / HBAR)
+    density = {"J": (omega, bath.spectral_density(omega)), "expansion": (omega, omega * poles.over_omega(omega))}
+    memory = {"Re α": (time, exact.real), "Im α": (time, exact.imag), "Re, expansion": (time, fitted.real), "Im, expansion": (time, fitted.imag)}
+    title = f"λ = {bath.reorganization:.4g} cm⁻¹" + (f", fit error {bath.fit_error:.1%}" if bath.fit_error else "")
+    return grid([[
+        curves(density, "ω (cm⁻¹)", "J (cm⁻¹)", title=title, marks=bath._lines()[0].tolist(), dashed=["expansion"], size=(260, 200)),
+        curves(memory, "t (fs)", "α (cm⁻²)", title=f"{kelvin:g} K", dashed=list(memory)[2:], size=(260, 200)),
+    ]])  # fmt: skip

@@ -1,0 +1,42 @@
+"""The look that all plots share."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from bokeh.palettes import interp_palette
+from bokeh.plotting import figure
+
+from .._signals.results import problems_of
+
+# Blue and green below zero, yellow and red above, as in the paper. An odd length puts white at zero.
+DIVERGING = list(interp_palette(["#12307a", "#2b72b8", "#4db5b0", "#b8e3bd", "#ffffff", "#fee999", "#fdab4f", "#e2492d", "#8c0620"], 101))
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
+
+
+def new_figure(x_label: str, y_label: str, width: int, height: int, **options: Any) -> Any:
+    plot = figure(
+        title="",
+        x_axis_label=x_label,
+        y_axis_label=y_label,
+        frame_width=width,
+        frame_height=height,
+        tools="box_zoom,reset,save",
+        toolbar_location="above",
+        toolbar_inner=True,
+        **options,
+    )
+    plot.toolbar.update(logo=None, autohide=True)
+    plot.title.update(text_font_size="12px", standoff=2)
+    for axis in plot.axis:
+        axis.update(axis_label_text_font_style="normal", axis_label_text_font_size="12px", axis_label_standoff=2)
+        axis.minor_tick_line_color = None
+        axis.ticker.desired_num_ticks = 4
+    return plot
+
+
+def caption(result: xr.Dataset, text: str, scale: float) -> str:
+    """`text`, with the largest standard error as a share of `scale`, and a sign if there were warnings."""
+    error = float(np.nan_to_num(result.error.values, nan=np.inf).max()) / scale
+    return text + (f", ±{100 * error:.2g} %" if error else "") + (" ⚠" if problems_of(result) else "")
