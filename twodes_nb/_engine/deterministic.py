@@ -1,6 +1,6 @@
 """Running HEOM and TCL2, with or without static disorder."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
 from math import prod
 from typing import Any
@@ -16,7 +16,7 @@ from .hierarchy import Hierarchy
 from .mesh import chosen_step
 from .methods import HEOM, TCL2
 from .normalisation import finish
-from .pathways import Density, Task
+from .pathways import Density, Task, ThirdOrder
 from .resources import cores, require_time
 from .run import Estimate, Run
 from .system import System
@@ -29,7 +29,7 @@ class _Solver:
     system: System
     task: Task
     setting: Hierarchy | float
-    run: Run | None = field(default=None)
+    run: Run | None = None
 
     def __call__(self, hamiltonian: Array) -> Array:
         kind: Any = heom.HierarchicalLiouvillian if isinstance(self.setting, Hierarchy) else tcl2.SecondOrderLiouvillian
@@ -47,11 +47,19 @@ def solve(system: System, task: Task, method: HEOM | TCL2, run: Run, identity: d
     repeats = 1 if sampled and run.executor else -(-repeats // cores())
     factor = common_factor(system, task)
 
+    # Convergence is judged on all three orientational invariants, so that polarizations add up exactly.
+    general = replace(task, weights=np.eye(3)) if isinstance(task, ThirdOrder) and system.axes > 1 else task
+
+    def polarized(estimate: Estimate) -> Estimate:
+        if general is not task and isinstance(task, ThirdOrder):
+            estimate.mean = np.tensordot(task.weights, estimate.mean, 1)
+        return estimate
+
     if isinstance(method, HEOM):
-        hierarchy, base = heom.converge(system, task, method, factor, repeats, run)
+        hierarchy, base = heom.converge(system, general, method, factor, repeats, run)
         solver, seconds = _Solver(system, task, hierarchy, run), heom.estimated_seconds(system, task, hierarchy)
         if not dimensions:
-            return base
+            return polarized(base)
     else:
         step, problems = chosen_step(system, task, method.step)
         solver, seconds = _Solver(system, task, step, run), tcl2.estimated_seconds(system, task, step)
@@ -66,5 +74,6 @@ def solve(system: System, task: Task, method: HEOM | TCL2, run: Run, identity: d
         draw = SobolDraw(system, replace(solver, run=None) if run.executor else solver, group_count(size), method.seed)
         estimate = average(Sampling(draw, lambda _: 1, size, partial(finish, task, factor, False), method.samples, "samples", identity), run)
     else:
-        estimate = quadrature(system, solver, factor, min(method.time_limit * cores() / (seconds + 5e-3), 1e5), run)
+        most_nodes = min(method.time_limit * cores() / (seconds + 5e-3), 1e5)
+        estimate = polarized(quadrature(system, replace(solver, task=general), factor, most_nodes, run))
     return replace(estimate, details=base.details | estimate.details, problems=base.problems + estimate.problems)

@@ -76,14 +76,15 @@ class Liouvillian(ABC):
             return self.observe(block, self._physical(system.dipole(*block).reshape(axes, -1).T).T, task.t)
 
         out = np.zeros(task.shape, complex)
-        orientation = task.orientation(axes).reshape(axes**3, axes)
+        orientation = task.orientation(axes).reshape(-1, axes**3, axes)
+        rank = mixing.shape[1]
         for block in ((0, 0), (1, 1)):
             pathways = [p for p in PATHWAYS if p.ket[1] == block[0] and system.size(p.ket[2])]
             for k, states in enumerate(self.evolve(block, self._pulse(basis, block, (1, 0)), task.waiting)):
                 for pathway in pathways:
                     last = pathway.early[2], pathway.late[2]
                     third = self._pulse(states, last, block).reshape(-1, axes**3) @ orientation
-                    third = third.reshape(-1, mixing.shape[1], axes).transpose(1, 2, 0).reshape(mixing.shape[1], -1)
+                    third = third.reshape(len(third), -1, rank, axes).transpose(0, 2, 3, 1).reshape(len(third), rank, -1)
                     value = pathway.sign * mixing @ (third @ detector(last).reshape(len(task.t), -1).T)
-                    out[*pathway.slot, k] = value.conj() if pathway.mirrored else value
+                    out[..., *pathway.slot, k, :, :] = value.conj() if pathway.mirrored else value
         return out

@@ -52,7 +52,10 @@ PATHWAYS = (
 
 @dataclass(frozen=True)
 class ThirdOrder:
-    """R(τ, T, t). `weights` multiply (μ₁·μ₂)(μ₃·μ₄), (μ₁·μ₃)(μ₂·μ₄) and (μ₁·μ₄)(μ₂·μ₃)."""
+    """R(τ, T, t). `weights` multiply (μ₁·μ₂)(μ₃·μ₄), (μ₁·μ₃)(μ₂·μ₄) and (μ₁·μ₄)(μ₂·μ₃).
+
+    The deterministic methods also take several rows of weights at once.
+    """
 
     tau: Array
     waiting: Array
@@ -61,7 +64,7 @@ class ThirdOrder:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return 2, 3, len(self.waiting), len(self.tau), len(self.t)
+        return *self.weights.shape[:-1], 2, 3, len(self.waiting), len(self.tau), len(self.t)
 
     @property
     def duration(self) -> float:

@@ -25,13 +25,15 @@ class Estimate:
     details: dict[str, Any] = field(default_factory=dict)
     problems: list[str] = field(default_factory=list)
 
-
-def standard_error(groups: Array, counts: Array) -> Array:
-    """Of the weighted mean of `groups` along their first axis."""
-    shares = counts / counts.sum()
-    mean = sum(share * group for share, group in zip(shares, groups, strict=True))
-    scatter = sum(share * abs(group - mean) ** 2 for share, group in zip(shares, groups, strict=True))
-    return np.sqrt(scatter / (len(counts) - 1))
+    def error(self, where: Any = np.s_[...]) -> Array:
+        """The standard error of `mean[where]`; zero if nothing was sampled."""
+        scatter = np.zeros(self.mean[where].shape)
+        if self.groups is None or self.counts is None:
+            return scatter
+        with np.errstate(all="ignore"):  # overflow is reported with the result
+            for count, group in zip(self.counts, self.groups, strict=True):
+                scatter += count * abs(group[where] - self.mean[where]) ** 2
+        return np.sqrt(scatter / self.counts.sum() / (len(self.counts) - 1))
 
 
 def largest_share(part: Array, whole: Array) -> float:
@@ -43,9 +45,8 @@ def largest_share(part: Array, whole: Array) -> float:
 
 
 def relative_error(estimate: Estimate) -> float:
-    if estimate.groups is None or estimate.counts is None:
-        return 0.0
-    return largest_share(standard_error(estimate.groups, estimate.counts), estimate.mean)
+    """The largest standard error, as a share of the largest real part."""
+    return largest_share(estimate.error(), estimate.mean.real)
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 import threading
 import uuid
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
 from math import prod
@@ -107,17 +108,19 @@ class Job:
         require_time(seconds * trajectories / cores(), time_limit, f"{what} and {trajectories:,.0f} trajectories", remedy)
 
 
-def _pilot_task(task: Task) -> Task:
-    """The same span of times on few points."""
-    if not isinstance(task, ThirdOrder):
-        return task
+def _pilot(job: Job) -> Job:
+    """The same span of times on few points, with the dipoles' main component only."""
+    if not isinstance(task := job.task, ThirdOrder):
+        return job
+    system = copy(job.system)
+    system.dipoles, system.axes = system.dipoles[:, :1], 1
     every = max(1, len(task.tau) // 6)
-    return replace(task, tau=task.tau[::every], waiting=np.unique(task.waiting[[0, -1]]))
+    return replace(job, system=system, task=ThirdOrder(task.tau[::every], np.unique(task.waiting[[0, -1]]), task.t, np.ones(3)))
 
 
 def _choose_depth(job: Job, method: HSSE, trajectories: float, run: Run) -> tuple[Job, dict[str, Any], list[str]]:
     """Deepen the hierarchy until a pilot batch, run on the same noise, stops changing."""
-    system, pilot = job.system, _pilot_task(job.task)
+    system, pilot = job.system, _pilot(job).task
     ladder = Ladder([imaginary_part(bath._poles()) for bath in system.baths], job.task.duration)
     factor = common_factor(system, pilot)
 
@@ -129,10 +132,11 @@ def _choose_depth(job: Job, method: HSSE, trajectories: float, run: Run) -> tupl
 
     def trial(candidate: Job) -> Array:
         run.heed()
-        small = replace(candidate, task=pilot)
+        small = _pilot(candidate)
         return small.draw(small.plan(), _PILOT, LANES)[: prod(pilot.shape)].reshape(pilot.shape) * factor
 
     depth = method.depth or 1
+    at(method.depth or 2, trajectories)  # the usual need: refuse it now, not after a long pilot run
     chosen, problems = at(depth, trajectories), []
     if not ladder.blocks:
         return chosen, {"depth": 0, "truncation_error": 0.0}, []

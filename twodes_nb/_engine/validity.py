@@ -5,7 +5,7 @@ import numpy as np
 from .._units import HBAR, Array
 from .methods import HEOM, HSSE, PSSE, TCL2, Method
 from .pathways import Density, Linear, Task, ThirdOrder
-from .run import Estimate, largest_share, standard_error
+from .run import Estimate, largest_share
 from .system import System
 
 _POOR_FIT = 0.03
@@ -73,6 +73,6 @@ def doubts(system: System, task: Task, method: Method, estimate: Estimate) -> li
         return [*found, f"{name} is unstable here: the result grows beyond what is physical. Shorten the times, or use {other}."]
     if (drift := estimate.details.get("trace_drift", 0)) > _TRACE_DRIFT:
         found.append(f"The trace of {name}'s density matrix strays from 1 by {drift:.0%}, so late times are unreliable. Shorten them, or use {other}.")
-    if estimate.groups is not None and estimate.counts is not None and not isinstance(task, ThirdOrder):
-        found += noisy("result", standard_error(estimate.groups, estimate.counts), estimate.mean)
+    if not isinstance(task, ThirdOrder):
+        found += noisy("result", estimate.error(), estimate.mean)
     return found

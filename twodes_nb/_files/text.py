@@ -4,6 +4,7 @@ import codecs
 import re
 import unicodedata
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
 from .._atomic import PathLike
@@ -151,8 +152,11 @@ def _is_heading(cells: list[str], has_wrong: bool, has_numbers: bool) -> bool:
     if has_numbers and not has_wrong:
         return False
     filled = [cell for cell in cells if cell]
-    numerals = sum(bool(_NUMERAL.match(cell) or _NOT_FINITE.fullmatch(cell)) and not re.search("[a-zA-Z]{3}.*[a-zA-Z]", cell) for cell in filled)
-    return numerals == 0 or 2 * numerals < len(filled)
+    words = [bool(re.search(r"^[^\w#]*[^\W\d]|[a-zA-Z]{4}", cell)) and not _NOT_FINITE.fullmatch(cell) for cell in filled]
+    numerals = sum(bool(_NUMERAL.match(cell)) and not word for cell, word in zip(filled, words, strict=True))
+    if not numerals:
+        return not any(map(_NOT_FINITE.fullmatch, filled))
+    return sum(words) > 1 and sum(words) >= numerals and (words[0] or numerals == 1)
 
 
 def _without_numeric_title(table: Table) -> Table:
@@ -163,7 +167,8 @@ def _without_numeric_title(table: Table) -> Table:
     if not titles or titles > len(below) or any(row.label for row in below):
         return table
     for row in rows[:titles]:
-        if len(row.values) > 1 or len(below[0].values) == 1:
+        numbers_columns = len(row.values) > 1 and row.values[0] in (0, 1) and all(b - a == 1 for a, b in pairwise(row.values))
+        if not numbers_columns and (len(row.values) > 1 or len(below[0].values) == 1):
             raise table.error(f"{row.label!r} starts this row, but the rows below have no label. If it is a title, start it with #.", row)
     return Table(table.name, below, table.heading + [row.label.split() for row in rows[:titles]], table.comments)
 

@@ -29,7 +29,7 @@ class Aggregate:
         couplings that are not zero, or an N×N matrix.
 
     >>> from twodes_nb import Debye
-    >>> dimer = Aggregate([[-50, 100], [100, 50]], [-0.2, 1], Debye(35, 17.7), temperature=300)
+    >>> dimer = Aggregate([[-15, 100], [100, 85]], [-0.2, 1], Debye(35, 17.7), temperature=300)
     >>> dimer.exciton_energies.round(1).tolist()
     [-111.8, 111.8]
     """

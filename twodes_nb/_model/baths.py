@@ -162,9 +162,6 @@ class Modes(Bath):
     def _lines(self) -> tuple[Array, Array]:
         return np.array(self.frequencies), np.array(self.huang_rhys)
 
-    def _over_omega(self, omega: Array) -> Array:
-        return np.zeros_like(omega)
-
     def _poles(self) -> Poles:
         omega, factors = self._lines()
         return merged(np.outer(omega, [1j, -1j]), np.outer(factors * omega**2, [1j, -1j]))

@@ -21,7 +21,9 @@ class Poles:
     fit_error: float = 0.0
 
     def over_omega(self, omega: Array) -> Array:
-        return (self.residues / (omega[..., None] ** 2 + self.rates**2)).sum(-1).real
+        """The continuous part of J(ω)/ω."""
+        damped = self.rates.real > 0
+        return (self.residues[damped] / (omega[..., None] ** 2 + self.rates[damped] ** 2)).sum(-1).real
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from .._atomic import PathLike
 from .._engine.methods import Method
 from .._engine.pathways import Linear
 from .._engine.resources import require_memory
-from .._engine.run import Estimate, Run, relative_error, standard_error
+from .._engine.run import Estimate, Run, relative_error
 from .._model.aggregate import Aggregate
 from .._units import HBAR
 from . import fourier
@@ -70,8 +70,7 @@ def compute_absorption(
         result = line(estimate)
         result.problems += fourier.aliasing("t", times, frequencies, carrier, model)
         if not window:
-            noise = None if estimate.groups is None or estimate.counts is None else standard_error(estimate.groups, estimate.counts)
-            result.problems += fourier.truncation("t", times, estimate.mean, noise)
+            result.problems += fourier.truncation("t", times, estimate)
         return dataset("absorption", result, {"omega": frequencies}, attrs)
 
     run = replace(run, measure=lambda estimate: relative_error(line(estimate)))

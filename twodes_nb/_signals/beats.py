@@ -80,8 +80,8 @@ def fit_beat(trace: xr.Dataset | xr.DataArray) -> Beat:
 
     >>> import twodes_nb as td
     >>> r = td.response(td.models.paper_dimer(77), waiting=range(0, 600, 20))
-    >>> round(td.fit_beat(td.peak_trace(r, (-84, 120))).period, -1)
-    150.0
+    >>> round(td.fit_beat(td.peak_trace(r, (-84, 120))).period)
+    158
     """
     series = trace.get("amplitude") if isinstance(trace, xr.Dataset) else trace
     if not isinstance(series, xr.DataArray) or series.ndim != 1 or series.dims[0] not in series.coords:

@@ -1,8 +1,10 @@
 """One-sided Fourier transforms by the trapezoid rule, and the checks on their grids."""
 
+from typing import Any
+
 import numpy as np
 
-from .._engine.run import largest_share
+from .._engine.run import Estimate, largest_share
 from .._model.aggregate import Aggregate
 from .._units import HBAR, Array
 from .grids import band
@@ -39,10 +41,11 @@ def aliasing(name: str, times: Array, omega: Array, carrier: float, model: Aggre
     ]
 
 
-def truncation(name: str, times: Array, values: Array, noise: Array | None) -> list[str]:
-    """`values` has `name` as its last axis. What lies within the sampling `noise` does not count."""
-    left = abs(values[..., -1]) - (0 if noise is None else 3 * noise[..., -1])
-    if (share := largest_share(left.clip(0), values)) <= _TRUNCATED or not np.isfinite(share):
+def truncation(name: str, times: Array, signal: Estimate) -> list[str]:
+    """`signal` has t as its last axis, and τ before it. What lies within the sampling noise does not count."""
+    end: Any = np.s_[..., -1:, :] if name == "tau" else np.s_[..., -1:]
+    left = abs(signal.mean[end]) - 3 * signal.error(end)
+    if (share := largest_share(left.clip(0), signal.mean)) <= _TRUNCATED or not np.isfinite(share):
         return []
     return [
         f"The {name} grid ends at {times[-1]:g} fs, before the signal has decayed ({share:.0%} is left), so peaks "

@@ -84,14 +84,14 @@ def compute_response(
         return dataset("response", estimate, {"signal": SIGNALS, "pathway": NAMES} | grids, attrs, keep_groups=True)
 
     def spectral_error(estimate: Estimate) -> float:
-        """What a target error refers to: the real total spectrum, if the grids have one."""
+        """What a target error refers to: the total spectrum on its default axes, if the grids have one."""
         if any(len(grids[name]) < 8 or grids[name][0] for name in ("tau", "t")):
             return relative_error(estimate)
         centre = mean_energy(model)
         first, last = (
-            fourier.kernel(name, grids[name], default_frequencies(model, grids[name], centre, 50) - centre, False)
+            fourier.kernel(name, grids[name], default_frequencies(model, grids[name], centre, 100) - centre, False)
             for name in ("tau", "t")
         )
-        return relative_error(transformed(estimate, lambda r: double_transform(r.sum(axis=1), first, last).real))
+        return relative_error(transformed(estimate, lambda r: double_transform(r.sum(axis=1), first, last)))
 
     return calculate(model, method, task, replace(run, measure=spectral_error), package, viewer)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from .._checks import AccuracyWarning
 from .._engine.methods import Method
-from .._engine.run import Estimate, standard_error
+from .._engine.run import Estimate
 from .._model.aggregate import Aggregate
 from .._model.records import model_from_record, model_to_record
 from .._units import Array
@@ -62,13 +62,10 @@ def require(name: str, result: Any, variable: str) -> xr.Dataset:
 def dataset(name: str, estimate: Estimate, coordinates: dict[str, Any], attrs: dict[str, Any], keep_groups: bool = False) -> xr.Dataset:
     dims = tuple(coordinates)
     axes = {dim: (dim, np.array(values), {"units": _UNITS.get(dim, "1")}) for dim, values in coordinates.items()}
-    variables: dict[str, Any] = {name: (dims, estimate.mean), "error": (dims, np.zeros(estimate.mean.shape))}
-    if estimate.groups is not None and estimate.counts is not None:
-        with np.errstate(all="ignore"):
-            variables["error"] = dims, standard_error(estimate.groups, estimate.counts)
-        if keep_groups:
-            variables["group_mean"] = ("group", *dims), estimate.groups
-            variables["group_size"] = "group", estimate.counts.astype(float)
+    variables: dict[str, Any] = {name: (dims, estimate.mean), "error": (dims, estimate.error())}
+    if keep_groups and estimate.counts is not None:
+        variables["group_mean"] = ("group", *dims), estimate.groups
+        variables["group_size"] = "group", estimate.counts.astype(float)
     return xr.Dataset(variables, axes, attrs | estimate.details | {"warnings": "\n".join(estimate.problems)})
 
 

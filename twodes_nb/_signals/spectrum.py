@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._engine.pathways import NAMES, SIGNALS
 from .._engine.resources import require_memory, serial_blas
-from .._engine.run import Estimate, standard_error
+from .._engine.run import Estimate
 from .._engine.validity import noisy
 from .._units import HBAR, Array
 from . import fourier
@@ -93,16 +93,9 @@ class Transform:
             self.kernels.append(fourier.kernel(name, times, omega - carrier, window) * _intensity(laser, omega)[:, None])
             self.part.problems += fourier.aliasing(name, times, omega, carrier, self.model)
             if not window:
-                self.part.problems += self._truncation(name, times)
+                self.part.problems += fourier.truncation(name, times, self.part)
         if laser is not None:
             self.attrs["laser"] = "function" if callable(laser) else f"{laser[0]!s} {laser[1]!s}"
-
-    def _truncation(self, name: str, times: Array) -> list[str]:
-        part, axis = self.part, -2 if name == "tau" else -1
-        noise = None
-        if part.groups is not None and part.counts is not None:
-            noise = standard_error(part.groups.swapaxes(axis, -1)[..., -1:], part.counts)
-        return fourier.truncation(name, times, part.mean.swapaxes(axis, -1), noise)
 
     def project(self) -> None:
         """Integrate over ω_τ. For a flat pump, that picks out τ = 0."""

@@ -1,0 +1,23 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+import twodes_nb as td
+from browser import find_chromium
+from oracles import PAPER_JOB
+
+settings.register_profile("quick", max_examples=15, deadline=None, derandomize=True, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def exact_paper_job():
+    return {k: td.response(td.models.paper_dimer(k), td.HEOM(tolerance=3e-4), **PAPER_JOB) for k in (77, 300)}
+
+
+@pytest.fixture(scope="session")
+def needs_chromium():
+    if find_chromium() is None:
+        assert not os.environ.get("CI"), "Chromium is missing, and CI must run the browser tests"
+        pytest.skip("no Chromium on PATH; install it, or set CHROMIUM to its executable")

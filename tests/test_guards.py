@@ -1,0 +1,117 @@
+"""Bad input, work that is too large, and results that must not pass for good ones."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+import twodes_nb as td
+from twodes_nb._engine import resources
+
+DIMER, BATH = td.models.paper_dimer(), td.Debye(35, 50)
+
+BAD = [
+    ("hamiltonian", lambda: DIMER.replace(hamiltonian=[[0, 1], [2, 0]])),
+    ("hamiltonian", lambda: DIMER.replace(hamiltonian=[[0, 1], [1, np.nan]])),
+    ("hamiltonian", lambda: DIMER.replace(hamiltonian=[[0, 1], [1]])),
+    ("hamiltonian", lambda: DIMER.replace(hamiltonian=[[0, 1j], [-1j, 0]])),
+    ("dipoles", lambda: DIMER.replace(dipoles=[1, 1, 1])),
+    ("dipoles", lambda: DIMER.replace(dipoles=[0, 0])),
+    ("bath", lambda: DIMER.replace(bath=[BATH] * 3)),
+    ("bath", lambda: DIMER.replace(bath=35)),
+    ("temperature", lambda: DIMER.replace(temperature=0)),
+    ("disorder", lambda: DIMER.replace(disorder=-1)),
+    ("coupling_disorder", lambda: DIMER.replace(coupling_disorder=np.ones((2, 2)))),
+    ("reorganization", lambda: td.Debye(-1, 10)),
+    ("cutoff", lambda: td.Debye(1, -10)),
+    ("cutoff", lambda: td.Debye(1, "10")),
+    ("damping", lambda: td.Brownian(1, 10, 0)),
+    ("huang_rhys", lambda: td.Modes([100, 200], [0.1])),
+    ("omega", lambda: td.Tabulated([1, 3, 2], [1, 1, 1])),
+    ("values", lambda: td.Tabulated([1, 2, 3], [1, -1, 1])),
+    ("positions", lambda: td.Aggregate.from_positions(0, np.zeros((2, 3)), np.ones((2, 3)), BATH)),
+    ("trajectories", lambda: td.HSSE(0)),
+    ("trajectories", lambda: td.PSSE(10.5)),
+    ("error", lambda: td.HSSE(error=2)),
+    ("depth", lambda: td.HEOM(depth=-1)),
+    ("model", lambda: td.response("dimer")),
+    ("method", lambda: td.response(DIMER, td.HEOM)),
+    ("waiting", lambda: td.response(DIMER, waiting=[-5, 0])),
+    ("tau", lambda: td.response(DIMER, tau=[0, 20, 10])),
+    ("polarization", lambda: td.response(DIMER, polarization="magic angle")),
+    ("polarization", lambda: td.response(DIMER, polarization=[0, 0, 0])),
+    ("executor", lambda: td.response(DIMER, executor=4)),
+    ("checkpoint", lambda: td.response(DIMER, td.HEOM(), checkpoint="unused")),
+    ("initial", lambda: td.dynamics(DIMER, initial=[[1, 0], [0, -0.5]])),
+    ("initial", lambda: td.dynamics(DIMER, initial=[1, 0, 0])),
+    ("response", lambda: td.spectrum(td.absorption(DIMER))),
+    ("signal", lambda: td.spectrum(td.response(DIMER), signal="non-rephasing")),
+    ("omega_t", lambda: td.spectrum(td.response(DIMER), omega_t=[3, 2])),
+    ("tau", lambda: td.spectrum(td.response(DIMER, tau=[10, 20]))),
+]
+
+
+@pytest.mark.parametrize(("name", "call"), BAD)
+def test_bad_input_is_named(name, call):
+    with pytest.raises((ValueError, TypeError), match=f"^{name} "):
+        call()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: td.response(td.models.ring(18), td.HEOM()),
+        lambda: td.response(td.models.fmo(), td.HEOM(depth=30)),
+        lambda: td.response(DIMER, td.HEOM(depth=10**9)),
+        lambda: td.response(td.models.ring(27), td.HSSE()),
+        lambda: td.response(td.models.ring(60), td.TCL2()),
+        lambda: td.response(td.models.ring(300), td.PSSE()),
+        lambda: td.response(DIMER, td.HSSE(10**11)),
+        lambda: td.response(DIMER, td.PSSE(), waiting=1e9),
+        lambda: td.response(DIMER, tau=np.arange(50_000), t=np.arange(50_000)),
+    ],
+)
+def test_work_too_large_is_refused_with_its_size_and_a_remedy(call):
+    with pytest.raises(td.TooLargeError, match=r"\d.*(Use|Lower)"):
+        call()
+
+
+@pytest.mark.parametrize(
+    ("message", "call"),
+    [
+        ("aliases", lambda: td.spectrum(td.response(DIMER, tau=np.arange(0, 500, 70)))),
+        ("aliases", lambda: td.absorption(DIMER, t=np.arange(0, 500, 70))),
+        ("before the signal has decayed", lambda: td.spectrum(td.response(DIMER, t=np.arange(0, 50, 5)))),
+        ("before the signal has decayed", lambda: td.absorption(td.models.paper_dimer(reorganization=0))),
+        ("HEOM has not converged", lambda: td.response(DIMER, td.HEOM(depth=4), waiting=300)),
+        ("poles = 0", lambda: td.dynamics(td.models.paper_dimer(77, cutoff=200), td.HEOM(poles=0))),
+        ("HSSE has not converged", lambda: td.dynamics(td.models.paper_dimer(reorganization=150), td.HSSE(500, depth=1))),
+        ("step = 40", lambda: td.dynamics(DIMER, td.HSSE(500, step=40), times=[0, 80])),
+        ("is noisy", lambda: td.spectrum(td.response(DIMER, td.HSSE(8)))),
+        ("weak coupling", lambda: td.dynamics(td.models.paper_dimer(reorganization=90), td.PSSE(), times=[0, 50])),
+        ("unstable|noisy", lambda: td.dynamics(td.models.paper_dimer(40, reorganization=200, cutoff=1200), td.HSSE(256))),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::twodes_nb.AccuracyWarning")
+def test_doubtful_results_warn(message, call):
+    with pytest.warns(td.AccuracyWarning, match=message):
+        result = call()
+    assert result.attrs["warnings"]
+
+
+def test_importing_loads_no_plotting():
+    code = "import sys, twodes_nb; print({'bokeh', 'ipywidgets', 'matplotlib', 'numba'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_cores_respect_the_container(monkeypatch, tmp_path):
+    monkeypatch.setattr(resources.os, "sched_getaffinity", lambda _: set(range(64)), raising=False)
+    monkeypatch.setattr(resources, "_CGROUP", tmp_path)
+    monkeypatch.delenv("CPU_LIMIT", raising=False)
+    (tmp_path / "cpu.max").write_text("max 100000")
+    assert resources.cores() == 64
+    (tmp_path / "cpu.max").write_text("400000 100000")
+    assert resources.cores() == 4
+    monkeypatch.setenv("CPU_LIMIT", "0.5")
+    assert resources.cores() == 1

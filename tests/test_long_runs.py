@@ -1,0 +1,129 @@
+"""Threads, clusters, checkpoints, interrupts and target errors."""
+
+import os
+import signal
+import subprocess
+import sys
+import time
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import xarray as xr
+
+import twodes_nb as td
+from oracles import assert_within_error
+
+DIMER = td.models.paper_dimer()
+SMALL = {"tau": [0, 20, 40], "waiting": [0, 100], "t": [0, 20, 40]}
+
+
+class Meddling(ThreadPoolExecutor):
+    """Passes batches on, and calls `action` as the nth is submitted."""
+
+    def __init__(self, nth, action, inner=None):
+        super().__init__(2)
+        self.left, self.action, self.inner = nth, action, inner or super()
+
+    def submit(self, *arguments):
+        self.left -= 1
+        if self.left == 0:
+            self.action()
+        return self.inner.submit(*arguments)
+
+
+def test_one_seed_gives_one_result_on_any_number_of_threads(monkeypatch):
+    monkeypatch.setenv("CPU_LIMIT", "1")
+    alone = td.response(DIMER, td.HSSE(1001), **SMALL)
+    with ThreadPoolExecutor(5) as pool:
+        xr.testing.assert_identical(td.response(DIMER, td.HSSE(1001), executor=pool, **SMALL), alone)
+    assert alone.attrs["trajectories"] == alone.group_size.sum() == 1001
+    assert not td.response(DIMER, td.HSSE(1001, seed=1), **SMALL).response.equals(alone.response)
+
+
+def test_memory_does_not_grow_with_trajectories(monkeypatch):
+    monkeypatch.setenv("CPU_LIMIT", "1")
+
+    def peak(count):
+        tracemalloc.start()
+        td.response(DIMER, td.HSSE(count))
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    td.response(DIMER, td.HSSE(64))
+    assert peak(10_000) < 1.2 * peak(1000)
+
+
+def test_a_dask_cluster_gives_the_local_result_even_when_a_worker_dies():
+    from distributed import Client, LocalCluster
+
+    method = td.HSSE(50_000)
+    local = td.response(DIMER, method, **SMALL)
+    settings = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **settings) as cluster, Client(cluster) as client:
+        xr.testing.assert_identical(td.response(DIMER, method, executor=client.get_executor(), **SMALL), local)
+        victim = next(iter(client.run(os.getpid).values()))
+        # Up to 256 batches are under way, so the 300th is submitted in mid-run.
+        with Meddling(300, lambda: os.kill(victim, signal.SIGKILL), client.get_executor()) as executor:
+            survived = td.response(DIMER, method, executor=executor, **SMALL)
+        assert executor.left < 0 and victim not in client.run(os.getpid).values()
+    xr.testing.assert_identical(survived, local)
+
+
+def test_a_killed_run_resumes_to_the_unbroken_result(tmp_path):
+    path, method = tmp_path / "run.checkpoint", td.HSSE(60_000)
+    code = f"""import twodes_nb as td
+from twodes_nb._engine import ensemble
+ensemble.CHECKPOINT_SECONDS = 0.1
+td.response(td.models.paper_dimer(), td.{method!r}, checkpoint={str(path)!r}, **{SMALL})"""
+    process = subprocess.Popen([sys.executable, "-c", code])
+    while not path.exists() and process.poll() is None:
+        time.sleep(0.01)
+    process.kill()
+    assert process.wait() == -signal.SIGKILL
+    with Meddling(0, None) as counting:
+        resumed = td.response(DIMER, method, checkpoint=path, executor=counting, **SMALL)
+    assert 0 < -counting.left < 16 + (60_000 - 512) // 128  # some batches, and not all
+    xr.testing.assert_identical(resumed, td.response(DIMER, method, **SMALL))
+
+
+def test_a_run_extends_and_refuses_strangers(tmp_path):
+    path = tmp_path / "run.checkpoint"
+    td.response(DIMER, td.HSSE(700), checkpoint=path, **SMALL)
+    extended = td.response(DIMER, td.HSSE(1500), checkpoint=path, **SMALL)
+    xr.testing.assert_identical(extended, td.response(DIMER, td.HSSE(1500), **SMALL))
+    saved = path.read_bytes()
+    for message, model, method, grid in (
+        ("another model", td.models.paper_dimer(77), td.HSSE(2000), SMALL),
+        ("another method", DIMER, td.PSSE(2000), SMALL),
+        ("another method", DIMER, td.HSSE(2000, seed=3), SMALL),
+        ("another grid", DIMER, td.HSSE(2000), SMALL | {"waiting": [0, 90]}),
+        ("already holds", DIMER, td.HSSE(600), SMALL),
+    ):
+        with pytest.raises(ValueError, match=message):
+            td.response(model, method, checkpoint=path, **grid)
+    assert path.read_bytes() == saved
+    path.write_text("a user's notes")
+    with pytest.raises(ValueError, match="not a twodes_nb checkpoint"):
+        td.response(DIMER, td.HSSE(700), checkpoint=path, **SMALL)
+    assert path.read_text() == "a user's notes"
+
+
+def test_an_interrupt_keeps_what_was_finished():
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it
+    with Meddling(300, lambda: signal.raise_signal(signal.SIGINT)) as executor, pytest.warns(td.AccuracyWarning, match="Interrupted"):
+        result = td.response(DIMER, td.HSSE(10**6), executor=executor, **SMALL)
+    assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
+    done = result.attrs["trajectories"]
+    assert 1000 < done < 10**5
+    assert result.response.equals(td.response(DIMER, td.HSSE(done), **SMALL).response)
+
+
+def test_a_target_error_is_met_without_much_waste():
+    result = td.response(DIMER, td.HSSE(error=0.01))
+    spectrum, exact = td.spectrum(result), td.spectrum(td.response(DIMER))
+    assert 0.005 < spectrum.error.max() / abs(spectrum.spectrum.real).max() <= 0.01
+    assert_within_error(spectrum, "spectrum", exact.spectrum)
+    with pytest.warns(td.AccuracyWarning, match="above the target"):
+        td.dynamics(DIMER, td.PSSE(600, error=0.001), times=[0, 100])

@@ -1,0 +1,125 @@
+"""Model files, result files, and the samples of each format version."""
+
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import twodes_nb as td
+from oracles import assert_within_error
+
+DATA = Path(__file__).parent / "data"
+DIMER = td.models.paper_dimer()
+ELABORATE = td.Aggregate(
+    [[0, 80.1], [80.1, 120]],
+    [[1, 0, 0], [0.3, 0.7, 1e-9]],
+    [td.Debye(20, 90) + td.Brownian(12, 230, 40), td.Modes([180], [0.1]) + td.Tabulated([10, 50, 200], [2, 9, 1])],
+    temperature=150,
+    disorder=[20, 30],
+    coupling_disorder=5,
+)
+MINIMAL = 'hamiltonian = [[0, 1], [1, 0]]\ndipoles = [1, 1]\ntemperature = 77\n[bath]\nkind = "debye"\nreorganization = 35\ntime = 300\n'
+
+
+@pytest.mark.parametrize("model", [DIMER, td.models.fmo(disorder=30), ELABORATE], ids=["dimer", "fmo", "elaborate"])
+def test_a_model_survives_its_file(model, tmp_path):
+    model.save(tmp_path / "model.toml")
+    assert td.load_model(tmp_path / "model.toml") == model != model.replace(temperature=1)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("temperature", "temprature", "unknown key 'temprature'.*Did you mean 'temperature'"),
+        ("reorganization", "reorganisation", "bath 1.*Did you mean 'reorganization'"),
+        ('"debye"', '"Debye"', "Did you mean 'debye'"),
+        ("time = 300", "", "needs the key 'cutoff'"),
+        ("77", "-77", "temperature must be above zero"),
+        ("77", "77 K", "line 3"),
+        ("time = 300", "time = 300\nsites = [1]", "site 2 has no bath"),
+        ("time = 300", 'time = 300\n[method]\nname = "HSSE"\ntrajectory = 5', "Did you mean 'trajectories'"),
+        ("dipoles", "format_version = 99\ndipoles", "Upgrade"),
+    ],
+)
+def test_mistakes_in_a_model_file(old, new, message, tmp_path):
+    (tmp_path / "m.toml").write_text(MINIMAL.replace(old, new))
+    with pytest.raises(ValueError, match=f"m.toml: .*{message}"):
+        td.load_model(tmp_path / "m.toml")
+
+
+def test_a_model_may_name_other_files():
+    model = td.load_model(Path(__file__).parents[1] / "notebooks" / "data" / "trimer.toml")
+    assert model.hamiltonian[0, 1] == -85 and model.dipoles.shape == (3, 3) and isinstance(model.bath, td.Tabulated)
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: td.response(DIMER, td.HSSE(600, seed=2**40), polarization=[10, 20, 30, 40]),
+        lambda: td.spectrum(td.response(DIMER), laser=(0, 500)),
+        lambda: td.spectrum(td.response(DIMER)).isel(waiting=0),
+        lambda: td.dynamics(DIMER, td.PSSE(600), initial=[1, 1j]),
+        lambda: td.dynamics(td.Aggregate([[0]], [1], DIMER.bath)),
+        lambda: td.absorption(DIMER),
+        lambda: td.peak_trace(td.response(DIMER, td.HSSE(600), waiting=[0, 50]), (0, 0)),
+    ],
+)
+def test_a_result_survives_exactly(make, tmp_path):
+    result = make()
+    td.save(result, tmp_path / "r.nc")
+    loaded = td.load(tmp_path / "r.nc")
+    xr.testing.assert_identical(loaded, result)
+    assert {n: v.dtype for n, v in loaded.variables.items()} == {n: v.dtype for n, v in result.variables.items()}
+    with xr.open_dataset(tmp_path / "r.nc") as plain:
+        assert {"format_version", "model", "method", "seed", "twodes_nb_version"} <= set(plain.attrs)
+
+
+def test_samples_of_format_version_1_still_open(tmp_path):
+    assert td.load_model(DATA / "model_v1.toml") == ELABORATE
+    saved = td.load(DATA / "response_v1.nc")
+    assert td.model_of(saved) == DIMER and saved.attrs["trajectories"] == 640
+    exact = td.response(DIMER, tau=saved.tau, t=saved.t, waiting=saved.waiting)
+    spectrum = td.spectrum(saved, window=True)
+    assert spectrum.error.max() > 0
+    assert_within_error(spectrum, "spectrum", td.spectrum(exact, window=True).spectrum)
+
+    path, start = shutil.copy(DATA / "checkpoint_v1.npz", tmp_path), {"initial": [0, 1], "times": [0, 50, 100]}
+    resumed = td.dynamics(DIMER, td.HSSE(1024), checkpoint=path, **start)
+    assert_within_error(resumed, "density", td.dynamics(DIMER, **start).density)
+
+
+def test_foreign_and_damaged_files_are_named(tmp_path):
+    path = tmp_path / "r.nc"
+    path.write_bytes((DATA / "response_v1.nc").read_bytes()[:3000])
+    with pytest.raises(ValueError, match="r.nc is damaged"):
+        td.load(path)
+    for attrs, message in (({}, "no format version"), ({"format_version": 2}, "Upgrade")):
+        xr.Dataset({"x": 1.0}, attrs=attrs).to_netcdf(path, engine="scipy")
+        with pytest.raises(ValueError, match=message):
+            td.load(path)
+
+
+def test_a_kill_during_a_save_leaves_the_earlier_file(tmp_path):
+    path = tmp_path / "r.nc"
+    shutil.copy(DATA / "response_v1.nc", path)
+    code = f"import numpy, xarray, twodes_nb; twodes_nb.save(xarray.Dataset({{'x': ('n', numpy.ones(30_000_000))}}), {str(path)!r})"
+    process = subprocess.Popen([sys.executable, "-c", code])
+    while not list(tmp_path.glob(".*.part")) and process.poll() is None:
+        time.sleep(0.001)
+    process.kill()
+    assert process.wait() != 0
+    assert path.read_bytes() == (DATA / "response_v1.nc").read_bytes()
+
+
+def test_csv(tmp_path):
+    spectrum = td.spectrum(td.response(DIMER, td.HSSE(500), waiting=[0, 70]), [-90, 0, 90], [-50, 50])
+    td.export_csv(spectrum, tmp_path / "s.csv")
+    table = np.genfromtxt(tmp_path / "s.csv", delimiter=",", names=True, deletechars="")
+    point = spectrum.sel(waiting=70, omega_tau=0, omega_t=50)
+    assert table.dtype.names == ("waiting_fs", "omega_tau_cm-1", "omega_t_cm-1", "real", "imaginary", "error")
+    assert table[9].tolist() == (70, 0, 50, point.spectrum.real, point.spectrum.imag, point.error)
