@@ -152,6 +152,7 @@ def test_dipoles(write):
     mu = td.models.fmo().dipoles
     for text in (lines(mu), lines(mu.T), "site,x,y,z\n" + lines(([str(n + 1), *row] for n, row in enumerate(mu)), ",")):
         assert np.array_equal(td.read_dipoles(write(text)), mu)
+    assert np.array_equal(td.read_dipoles(write("z y x\n" + lines(mu[:, ::-1]))), mu)
     assert td.read_dipoles(write("-0.2\n1\n")).tolist() == [-0.2, 1]
     nise = write(lines([["0", *mu.T.ravel()]]))
     with pytest.raises(ValueError, match="layout='columns'"):

@@ -64,8 +64,13 @@ def parse_dipoles(data: bytes, name: str, sites: int | None = None, layout: str 
     table = _table(data, name)
     table.width()
     values = np.array([row.values for row in table.rows])
-    labels = [row.label.lower()[-1:] for row in table.rows]
-    layout = layout or ("columns" if labels == ["x", "y", "z"] else None)
+    # Labels such as x or mu_x say which way the table runs, and in what order.
+    beside = [row.label.lower()[-1:] for row in table.rows]
+    above = [cell.lower()[-1:] for line in table.heading[-1:] for cell in line if re.fullmatch(r"(?i)(mu|d|μ)?_?[xyz]", cell)]
+    if sorted(beside) == ["x", "y", "z"]:
+        values, layout = values[np.argsort(beside)], layout or "columns"
+    elif sorted(above) == ["x", "y", "z"] and values.shape[1] in (3, 4):
+        values[:, -3:], layout = values[:, -3:][:, np.argsort(above)], layout or "rows"
 
     readings: dict[str, Array] = {}
     if 1 in values.shape:
@@ -111,6 +116,8 @@ def parse_spectral_density(data: bytes, name: str, convention: str, unit: str = 
         rows = [Row(rows[0].line, list(pair)) for pair in zip(rows[0].values, rows[1].values, strict=True)]
     if len(rows[0].values) != 2:
         raise table.error(f"expected two columns, ω and J, found {len(rows[0].values)}", rows[0])
+    if table.heading and re.match(r"(?i)J\b", table.heading[-1][0]) and re.match(r"(?i)ω|w\b|omega|freq", table.heading[-1][-1]):
+        rows = [Row(row.line, row.values[::-1]) for row in rows]
     if rows[0].values[0] > rows[-1].values[0]:
         rows = rows[::-1]
     omega, values = np.array([row.values for row in rows]).T

@@ -197,7 +197,7 @@ class Explorer(Panel):
             i, j = np.unravel_index(abs(values).argmax(), values.shape)
             self._marked = float(spectrum.omega_tau[i]), float(spectrum.omega_t[j])
         x, y = self._marked = self._point or self._marked
-        self._map.mark([(x, y, "")])
+        self._map.mark(x, y)
         curves = []
         if "scan" in results:
             key = x, y, *choices.values(), self._window

@@ -74,7 +74,7 @@ def default_times(model: Aggregate, kind: str = "response", carrier: float | Non
     centre = mean_energy(model) if carrier is None else carrier
     nyquist = np.pi * HBAR / max(high - centre, centre - low)
     lavish = kind == "absorption" or model.sites <= 4  # elsewhere the cost grows as the cube of the grid
-    duration = _lifetime(model, kind == "response", 6.0 if lavish else 4.2)
+    duration = _lifetime(model, kind == "response", 8.0 if lavish else 4.2)
     most = _MOST_POINTS[kind]
     if lavish and duration > most * nyquist / 3:  # a shorter tail does less harm than a coarser step
         duration = max(most * nyquist / 3, _lifetime(model, kind == "response", 4.2))

@@ -1,6 +1,5 @@
 """Figures as files, and as images in a notebook."""
 
-import io
 from pathlib import Path
 from typing import Any
 
@@ -25,12 +24,9 @@ def save(figure: Any, path: PathLike) -> None:
 def show(figure: Any) -> None:
     """Display a figure in a notebook as a PNG, which needs no JavaScript and so shows on GitHub too."""
     from IPython.display import display
-    from PIL import Image
 
-    from ._static import redraw
+    from ._static import redraw, small_png
 
-    drawn, full, small = redraw(figure), io.BytesIO(), io.BytesIO()
-    drawn.savefig(full, format="png", dpi=120)
-    Image.open(full).convert("RGB").quantize(255, Image.Quantize.MAXCOVERAGE).save(small, "png", optimize=True)
-    bundle = {"image/png": small.getvalue(), "text/plain": "<figure>"}
+    drawn = redraw(figure)
+    bundle = {"image/png": small_png(drawn), "text/plain": "<figure>"}
     display(bundle, raw=True, metadata={"image/png": {"width": round(drawn.get_figwidth() * 96)}})

@@ -46,6 +46,7 @@ class MapView:
             "diagonal": "xy",
             "crosses": "xy",
             "marker": "xy",
+            "arrows": "xy",
             "labels": ("x", "y", "text"),
         }
         self.sources = {name: ColumnDataSource({key: [] for key in keys}, name=name) for name, keys in columns.items()}
@@ -56,8 +57,9 @@ class MapView:
         plot.line("x", "y", source=source["negative"], color="#333333", line_width=0.6, line_dash=[3, 2])
         plot.line("x", "y", source=source["diagonal"], color="#777777", line_width=0.8)
         plot.scatter("x", "y", source=source["crosses"], marker="x", size=8, color="black", line_width=1.4)
-        plot.scatter("x", "y", source=source["marker"], size=8, fill_color=None, line_color="#b000b0", line_width=2)
-        plot.text("x", "y", "text", source=source["labels"], text_color="#b000b0", text_font_size="12px", text_font_style="bold", x_offset=4, y_offset=-4)
+        plot.scatter("x", "y", source=source["marker"], size=8, fill_color="white", line_color="#b000b0", line_width=2)
+        plot.line("x", "y", source=source["arrows"], color="#d000d0", line_width=1.6)
+        plot.text("x", "y", "text", source=source["labels"], text_color="#b000b0", text_font_size="12px", text_font_style="bold", text_align="center", text_baseline="middle")
         plot.add_tools(HoverTool(renderers=[image], tooltips=[("ω_τ, ω_t", "$x{0}, $y{0} cm⁻¹"), ("value", "@image{0.000}")]))
         plot.grid.visible = False
         if colour_bar:
@@ -83,10 +85,20 @@ class MapView:
                 span.update(start=axis[0], end=axis[-1], reset_start=axis[0], reset_end=axis[-1])
         self.figure.title.text = title
 
-    def mark(self, points: Iterable[tuple[float, float, str]]) -> None:
-        x, y, text = (list(column) for column in list(zip(*points, strict=True)) or [(), (), ()])
-        self.sources["marker"].data = {"x": x, "y": y}
-        self.sources["labels"].data = {"x": x, "y": y, "text": text}
+    def mark(self, x: float, y: float) -> None:
+        self.sources["marker"].data = {"x": [x], "y": [y]}
+
+    def label(self, peaks: list[Peak]) -> None:
+        """Point at each peak from the side on which the map is emptiest."""
+        x, y = self.figure.x_range, self.figure.y_range
+        reach = 0.16 * (x.end - x.start)
+        heads = np.array([complex(peak.omega_tau, peak.omega_t) for peak in peaks])
+        away = np.array([0.5 - 0.87j if p.name.startswith("CP") and p.omega_tau > p.omega_t else -0.5 + 0.87j for p in peaks])
+        arrows = (heads[:, None] + reach * away[:, None] * [1, 0.1, 0.35 + 0.13j, 0.1, 0.35 - 0.13j, np.nan]).ravel()
+        words = heads + 1.3 * reach * away
+        inside = {"x": words.real.clip(x.start + reach / 2, x.end - reach / 2), "y": words.imag.clip(y.start + reach / 4, y.end - reach / 4)}
+        self.sources["arrows"].data = {"x": arrows.real.copy(), "y": arrows.imag.copy()}
+        self.sources["labels"].data = inside | {"text": [peak.label for peak in peaks]}
 
     def clear(self) -> None:
         for source in self.sources.values():
@@ -126,7 +138,7 @@ def spectrum(
     one = spectrum.isel(waiting=index).transpose("omega_tau", "omega_t")
     values = PARTS[check.choice("part", part, PARTS)](one.spectrum.values)
     view = _draw(one, values, scale, title, f"{one.attrs['method']}, T = {times[index]:g} fs", size, colour_bar)
-    view.mark((p.omega_tau, p.omega_t, p.label) for p in (peaks.values() if isinstance(peaks, Mapping) else peaks))
+    view.label(list(peaks.values() if isinstance(peaks, Mapping) else peaks))
     return view.figure
 
 

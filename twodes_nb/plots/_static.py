@@ -1,11 +1,16 @@
 """Redraw this package's Bokeh figures with Matplotlib. Bokeh's own export needs a browser."""
 
+import io
 from typing import Any
 
 import numpy as np
 from bokeh import models
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, to_rgba_array
 from matplotlib.figure import Figure
+from PIL import Image
+from scipy.spatial import KDTree
+
+from ._style import DIVERGING
 
 _POINTS = 0.75  # per CSS pixel
 _TEXT: dict[str, Any] = {"fontsize": 9, "parse_math": False}
@@ -34,7 +39,7 @@ def _draw_glyph(axes: Any, renderer: Any) -> Any:
             colours = glyph.color_mapper
             for z, x, y, width, height in rows("image", "x", "y", "dw", "dh"):
                 scale = {"cmap": ListedColormap(colours.palette), "vmin": colours.low, "vmax": colours.high}
-                return axes.imshow(z, origin="lower", extent=(x, x + width, y, y + height), aspect="auto", interpolation="bilinear", **scale)
+                return axes.imshow(z, origin="lower", extent=(x, x + width, y, y + height), aspect="auto", interpolation="bilinear", interpolation_stage="data", **scale)
         case "Line":
             axes.plot(column("x"), column("y"), color=glyph.line_color, lw=glyph.line_width * _POINTS, ls=_dash(glyph.line_dash))
         case "MultiLine":
@@ -55,7 +60,7 @@ def _draw_glyph(axes: Any, renderer: Any) -> Any:
         case "Text":
             style = {"color": glyph.text_color, "ha": glyph.text_align, "va": "center" if glyph.text_baseline == "middle" else "bottom"}
             for x, y, text in rows("x", "y", "text"):
-                axes.annotate(text, (x, y), (glyph.x_offset * _POINTS, -glyph.y_offset * _POINTS), textcoords="offset points", weight=glyph.text_font_style, **style, **_TEXT)
+                axes.text(x, y, text, weight=glyph.text_font_style, **style, **_TEXT)
         case other:
             raise TypeError(f"figure has a {other} glyph, which cannot be redrawn here. Use bokeh.io.export_svg.")
     return None
@@ -71,6 +76,7 @@ def _draw_plot(axes: Any, plot: Any) -> None:
         getattr(axes, f"set_{name}label")(axis.axis_label or "", **_TEXT)
         if isinstance(axis, models.LogAxis):
             axes.set(**{f"{name}scale": "log"})
+            axes.tick_params(axis=name, which="minor", **{side: False})
         else:
             axes.locator_params(axis=name, nbins=5, steps=[1, 2, 5, 10])
         if isinstance(span, models.Range1d):
@@ -110,3 +116,18 @@ def redraw(layout: Any) -> Figure:
         x, y = across[:column].sum() + across[column, 0], down[:row].sum() + down[row, 0] + plot.frame_height
         _draw_plot(figure.add_axes((x / width, 1 - y / height, plot.frame_width / width, plot.frame_height / height)), plot)
     return figure
+
+
+def small_png(figure: Figure) -> bytes:
+    """A PNG of 256 colours, a third of the usual size. Those of the maps' scale are kept exactly."""
+    full, small = io.BytesIO(), io.BytesIO()
+    figure.savefig(full, format="png", dpi=104)
+    image = Image.open(full).convert("RGB")
+    others = image.quantize(256 - len(DIVERGING), Image.Quantize.MAXCOVERAGE).getpalette() or []
+    palette = np.r_[(255 * to_rgba_array(DIVERGING)[:, :3]).round(), np.reshape(others, (-1, 3))][:256].astype(np.uint8)
+    packed, index = np.unique(np.asarray(image) @ [65536, 256, 1], return_inverse=True)
+    nearest = KDTree(palette).query(packed[:, None] // [65536, 256, 1] % 256)[1]
+    indexed = Image.fromarray(nearest.astype(np.uint8)[index])
+    indexed.putpalette(palette.tobytes())
+    indexed.save(small, "png", optimize=True)
+    return small.getvalue()

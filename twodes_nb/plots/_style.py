@@ -39,4 +39,4 @@ def new_figure(x_label: str, y_label: str, width: int, height: int, **options: A
 def caption(result: xr.Dataset, text: str, scale: float) -> str:
     """`text`, with the largest standard error as a share of `scale`, and a sign if there were warnings."""
     error = float(np.nan_to_num(result.error.values, nan=np.inf).max()) / scale
-    return text + (f", ±{100 * error:.2g} %" if error else "") + (" ⚠" if problems_of(result) else "")
+    return text + (f", ±{error:.{0 if error > 0.095 else 1 if error > 0.001 else 2}%}" if error else "") + (" ⚠" if problems_of(result) else "")

@@ -1,0 +1,1 @@
+"""Measurements, run as `python -m benchmarks.<name>` from the tests folder. None of them is a test."""

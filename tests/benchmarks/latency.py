@@ -1,0 +1,54 @@
+"""What a user waits for in Chromium."""
+
+import shutil
+import statistics
+import tempfile
+import time
+from pathlib import Path
+
+import twodes_nb as td
+from browser import SOURCES, Page, chromium, server
+
+# Times a key press on a slider, which moves and releases it at once, to the frame after new image data.
+WATCH = f"""() => {{
+    const [source] = ({SOURCES})("image");
+    window.latency = null;
+    document.addEventListener("keydown", () => {{
+        const start = performance.now();
+        const seen = () => {{
+            source.properties.data.change.disconnect(seen);
+            requestAnimationFrame(() => requestAnimationFrame(() => window.latency = performance.now() - start));
+        }};
+        source.properties.data.change.connect(seen);
+    }}, {{once: true, capture: true}});
+}}"""
+
+
+def slider_latency(page):
+    milliseconds = []
+    page.panel.locator(".twodes-temperature .noUi-handle").focus()
+    for _ in range(11):
+        page.wait_for_status()
+        page.page.wait_for_timeout(300)
+        page.page.evaluate(WATCH)
+        page.page.keyboard.press("ArrowLeft")
+        milliseconds.append(page.page.wait_for_function("() => window.latency", polling=100).json_value())
+    return statistics.median(milliseconds)
+
+
+def measure():
+    """For each method: seconds to the first picture with nothing compiled, and the median slider latency in ms."""
+    figures = {}
+    for method in ("HEOM", "HSSE"):
+        with tempfile.TemporaryDirectory() as home, chromium() as browser:
+            # A copy of the package, without its bytecode and numba caches, is what the kernel imports.
+            fresh = Path(home) / "fresh"
+            shutil.copytree(Path(td.__file__).parent, fresh / "twodes_nb", ignore=shutil.ignore_patterns("__pycache__"))
+            with server(home, environment={"PYTHONPATH": str(fresh), "NUMBA_CACHE_DIR": f"{home}/numba"}) as address:
+                page = Page(browser, address)
+                page.run_code(Path(home) / "notebooks", f"import twodes_nb as td\ntd.explore(method=td.{method}())")
+                start = time.perf_counter()
+                page.page.wait_for_function(f"() => ({SOURCES})('image')[0]?.data.image.length", polling=50)
+                figures[method] = time.perf_counter() - start, slider_latency(page)
+                page.close()
+    return figures
