@@ -11,7 +11,11 @@ import twodes_nb as td
 
 def claims(*rows):
     """Show rows of (claim, number computed here, verdict) as a table."""
-    lines = ["| Claim | Computed here | Agree? |", "|:--|:--|:--|", *(f"| {' | '.join(row)} |" for row in rows)]
+    lines = [
+        "| Claim | Computed here | Agree? |",
+        "|:--|:--|:--|",
+        *(f"| {' | '.join(row)} |" for row in rows),
+    ]
     display(Markdown("\n".join(lines)))
 
 

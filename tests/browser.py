@@ -75,7 +75,12 @@ def server(home, app=False, command=None, environment=None, folder=True):
     }
     variables = os.environ | {key: str(home / name) for key, name in folders.items()} | (environment or {})
     options = ["--app", "--Voila.ip=127.0.0.1"] if app else LAB_OPTIONS
-    arguments = [*(command or [sys.executable, "-m", "twodes_nb"]), *options, "--no-browser", f"--port={port}"]
+    arguments = [
+        *(command or [sys.executable, "-m", "twodes_nb"]),
+        *options,
+        "--no-browser",
+        f"--port={port}",
+    ]
     arguments += ["--folder", str(home / "notebooks")] if folder else []
     address = f"http://127.0.0.1:{port}"
     with (home / "server.log").open("w") as log:
@@ -175,7 +180,9 @@ class Page:
         track = self.panel.locator(f".twodes-{name} .noUi-base").bounding_box()
         self.page.mouse.down()
         for share in shares:
-            self.page.mouse.move(track["x"] + share * track["width"], track["y"] + track["height"] / 2, steps=4)
+            self.page.mouse.move(
+                track["x"] + share * track["width"], track["y"] + track["height"] / 2, steps=4
+            )
         if release:
             self.page.mouse.up()
 

@@ -9,7 +9,12 @@ from oracles import Qutip
 
 GRID = {"tau": [0, 24, 56, 120], "waiting": [0, 70, 600], "t": [0, 16, 48, 104, 200]}
 # name: (temperature, cutoff, depth, Padé poles)
-CASES = {"300K": (300, 17.696, 18, 0), "77K": (77, 17.696, 10, 1), "fast_300K": (300, 1061.77, 3, 4), "fast_77K": (77, 1061.77, 2, 9)}
+CASES = {
+    "300K": (300, 17.696, 18, 0),
+    "77K": (77, 17.696, 10, 1),
+    "fast_300K": (300, 1061.77, 3, 4),
+    "fast_77K": (77, 1061.77, 2, 9),
+}
 TABLE = Path(__file__).parent / "data" / "qutip_paper_job.npz"
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def paper_error(response, exact):
 
 
 def assert_within_error(result, variable, exact, bias=0.003):
-    """Within five standard errors everywhere, allowing `bias` of the largest value for steps and truncation."""
+    """Within five standard errors everywhere, plus `bias` of the peak for steps and truncation."""
     exact = np.asarray(exact)
     excess = abs(result[variable].values - exact) - 5 * result.error.values
     assert excess.max() <= bias * abs(exact).max()
@@ -57,7 +57,10 @@ class Qutip:
         states = [s for s in itertools.product((0, 1), repeat=model.sites) if sum(s) in excitons]
         states.sort(key=lambda s: (sum(s), [-n for n in s]))
         index = [int("".join(map(str, s)), 2) for s in states]
-        lower = [np.kron(np.kron(np.eye(2**n), [[0, 1], [0, 0]]), np.eye(2 ** (model.sites - n - 1))) for n in range(model.sites)]
+        lower = [
+            np.kron(np.kron(np.eye(2**n), [[0, 1], [0, 0]]), np.eye(2 ** (model.sites - n - 1)))
+            for n in range(model.sites)
+        ]
 
         def restricted(operator):
             return operator[np.ix_(index, index)]
@@ -67,21 +70,31 @@ class Qutip:
         h = (model.hamiltonian - self.carrier * np.eye(model.sites)) / HBAR
         hamiltonian = restricted(sum(h[n, m] * lower[n].T @ lower[m] for n, m in np.ndindex(h.shape)))
         self.lowering = restricted(sum(mu * a for mu, a in zip(model.dipoles[:, 2], lower, strict=True)))
-        generator, baths, kt = qutip.liouvillian(qutip.Qobj(hamiltonian)), [], BOLTZMANN * model.temperature / HBAR
+        generator, baths, kt = (
+            qutip.liouvillian(qutip.Qobj(hamiltonian)),
+            [],
+            BOLTZMANN * model.temperature / HBAR,
+        )
         for bath, a in zip(model.baths, lower, strict=True):
             coupling = qutip.Qobj(restricted(a.T @ a))
             for term in getattr(bath, "terms", [bath]):
                 strength = term.reorganization / HBAR
                 if isinstance(term, td.Debye):
                     environment = qutip.DrudeLorentzEnvironment(kt, strength, term.cutoff / HBAR)
-                    fit, rest = environment.approximate("pade" if poles else "matsubara", Nk=poles, compute_delta=True)
+                    fit, rest = environment.approximate(
+                        "pade" if poles else "matsubara", Nk=poles, compute_delta=True
+                    )
                     generator += qutip.system_terminator(coupling, rest)
                 else:
                     w0 = term.frequency / HBAR
-                    environment = qutip.UnderDampedEnvironment(kt, w0 * np.sqrt(2 * strength), term.damping / HBAR, w0)
+                    environment = qutip.UnderDampedEnvironment(
+                        kt, w0 * np.sqrt(2 * strength), term.damping / HBAR, w0
+                    )
                     fit = environment.approximate("matsubara", Nk=0)
                 baths.append((fit, coupling))
-        self.solver = HEOMSolver(generator.to("csr"), baths, depth, options={"progress_bar": False} | (options or {}))
+        self.solver = HEOMSolver(
+            generator.to("csr"), baths, depth, options={"progress_bar": False} | (options or {})
+        )
         self.generator = self.solver.rhs(0).to("csr").data.as_scipy()
 
     def start(self, rho):
@@ -122,7 +135,9 @@ def lineshape(density, temperature, times, top=30_000.0):
     """g(t) by direct quadrature of a function J(ω), with the smooth tail beyond `top` added."""
     omega = np.r_[np.linspace(1e-4, 2000, 40_001), np.linspace(2000.5, top, 40_000)]
     weight, coth = density(omega) / omega**2 / np.pi, 1 / np.tanh(omega / (2 * BOLTZMANN * temperature))
-    tail, shift = (quad(lambda x, p=p: density(top / x) * (x / top) ** p * top / x**2, 0, 1)[0] / np.pi for p in (2, 1))
+    tail, shift = (
+        quad(lambda x, p=p: density(top / x) * (x / top) ** p * top / x**2, 0, 1)[0] / np.pi for p in (2, 1)
+    )
     unique, index = np.unique(times, return_inverse=True)
     values = []
     for t in unique / HBAR:

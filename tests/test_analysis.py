@@ -31,7 +31,10 @@ def test_parts_add_up(scan):
     first = scan.sel(waiting=60)
     total = td.spectrum(first).spectrum
     assert deviation(sum(td.spectrum(first, pathway=p).spectrum for p in ("gsb", "se", "esa")), total) < 1e-12
-    assert deviation(sum(td.spectrum(first, signal=s).spectrum for s in ("rephasing", "nonrephasing")), total) < 1e-12
+    assert (
+        deviation(sum(td.spectrum(first, signal=s).spectrum for s in ("rephasing", "nonrephasing")), total)
+        < 1e-12
+    )
 
 
 def test_fit_recovers_a_known_beat_within_its_stated_error():
@@ -40,7 +43,9 @@ def test_fit_recovers_a_known_beat_within_its_stated_error():
     for seed in range(30):
         noise = np.random.default_rng(seed).normal(0, 0.01, len(time))
         beat = td.fit_beat(xr.DataArray(clean + noise, {"time": time}))
-        pulls.append([(beat.frequency - 224) / beat.frequency_error, (beat.lifetime - 250) / beat.lifetime_error])
+        pulls.append(
+            [(beat.frequency - 224) / beat.frequency_error, (beat.lifetime - 250) / beat.lifetime_error]
+        )
     assert np.sqrt(np.mean(np.square(pulls), axis=0)) == pytest.approx([1, 1], abs=0.4)
 
 
@@ -58,14 +63,20 @@ def test_a_sampled_beat_agrees_with_the_exact_one(scan):
 
 def test_beating_map_keeps_the_signs_of_frequency_apart(scan):
     """In rephasing SE the first pulse makes the bra. Pumping low and probing high puts the ket above it."""
-    beats = abs(td.beating_map(scan, [-230, 230], omega_tau=[-84, 150], omega_t=[-88, 144], signal="rephasing", pathway="se").beating)
+    beats = abs(
+        td.beating_map(
+            scan, [-230, 230], omega_tau=[-84, 150], omega_t=[-88, 144], signal="rephasing", pathway="se"
+        ).beating
+    )
     assert beats.sel(omega_waiting=230)[0, 1] > 10 * beats.sel(omega_waiting=-230)[0, 1]
     assert beats.sel(omega_waiting=-230)[1, 0] > 10 * beats.sel(omega_waiting=230)[1, 0]
 
 
 def test_centre_line_slope_follows_the_frequency_correlation():
     monomer = td.Aggregate([[0]], [1], td.Debye.from_time(35, 4000))
-    slope = td.centre_line_slope(td.response(monomer, waiting=[0, 2000, 6000]), (0, -20), width=60).slope.values
+    slope = td.centre_line_slope(
+        td.response(monomer, waiting=[0, 2000, 6000]), (0, -20), width=60
+    ).slope.values
     assert slope[0] > 0.85
     assert slope[1:] == pytest.approx(np.exp([-0.5, -1.5]), abs=0.03)
 
@@ -73,11 +84,15 @@ def test_centre_line_slope_follows_the_frequency_correlation():
 @pytest.mark.parametrize("laser", [None, (0, 300)])
 def test_pump_probe_is_the_projection(scan, laser):
     early, axis = scan.isel(waiting=[0, 3]), np.arange(-900, 950, 5)
-    projected = td.spectrum(early, axis, laser=laser).spectrum.real.integrate("omega_tau") / (2 * np.pi * HBAR)
+    projected = td.spectrum(early, axis, laser=laser).spectrum.real.integrate("omega_tau") / (
+        2 * np.pi * HBAR
+    )
     assert deviation(td.pump_probe(early, laser=laser).pump_probe, projected) < 0.02
 
 
 def test_a_laser_weights_both_axes(scan):
     axis, first = np.array([-100.0, 0, 100]), scan.isel(waiting=[0])
-    ratio = td.spectrum(first, axis, axis, laser=(-100, 200)).spectrum / td.spectrum(first, axis, axis).spectrum
+    ratio = (
+        td.spectrum(first, axis, axis, laser=(-100, 200)).spectrum / td.spectrum(first, axis, axis).spectrum
+    )
     assert ratio.values[0].real == pytest.approx(np.outer([1, 0.5, 1 / 16], [1, 0.5, 1 / 16]))

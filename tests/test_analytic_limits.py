@@ -41,7 +41,10 @@ BATHS = {
     "overdamped": (td.Brownian(20, 230, 900), by_quadrature(brownian(900))),
     "modes": (td.Modes([180, 420], [0.1, 0.03]), modes),
     "table": (td.Tabulated(OHMIC, ohmic(OHMIC)), by_quadrature(ohmic)),
-    "sum": (td.Debye(30, 60) + td.Modes([180, 420], [0.1, 0.03]), lambda t: by_quadrature(debye)(t) + modes(t)),
+    "sum": (
+        td.Debye(30, 60) + td.Modes([180, 420], [0.1, 0.03]),
+        lambda t: by_quadrature(debye)(t) + modes(t),
+    ),
 }
 
 
@@ -80,7 +83,10 @@ def test_uncoupled_sites_have_no_cross_peaks(method):
     """The total is the sum of the monomers' totals: ESA cancels all that involves both."""
     bath, energies, dipoles = td.Debye(30, 60), [-120, 120], [1, 0.8]
     pair = td.response(td.Aggregate(np.diag(energies), dipoles, bath), method, **GRID)
-    alone = sum(td.response(td.Aggregate([[e]], [mu], bath), carrier=0, **GRID).response for e, mu in zip(energies, dipoles, strict=True))
+    alone = sum(
+        td.response(td.Aggregate([[e]], [mu], bath), carrier=0, **GRID).response
+        for e, mu in zip(energies, dipoles, strict=True)
+    )
     total = pair[["response", "error"]].sum("pathway")
     assert abs(pair.response.sel(pathway="esa")).max() > 0.1
     assert_within_error(total, "response", alone.sum("pathway"), bias=0.01)
@@ -93,7 +99,9 @@ def test_without_a_bath_all_methods_give_the_sum_over_states(method, sites):
     h, mu = rng.normal(0, 50, (sites, sites)), rng.normal(size=sites)
     model = td.Aggregate(h + h.T, mu, td.Debye(0, 50))
     energies, vectors = np.linalg.eigh(model.hamiltonian)
-    line = [(vectors.T @ mu) ** 2 @ np.exp(-1j * np.outer(energies, GRID[axis]) / HBAR) for axis in ("tau", "t")]
+    line = [
+        (vectors.T @ mu) ** 2 @ np.exp(-1j * np.outer(energies, GRID[axis]) / HBAR) for axis in ("tau", "t")
+    ]
     result = td.response(model, method, carrier=0, **GRID).response
     assert deviation(result.sel(signal="nonrephasing", pathway="gsb"), np.outer(*line)[None] / 5) < 1e-4
     assert deviation(result, td.response(model, td.HEOM(), carrier=0, **GRID).response) < 1e-4
@@ -101,7 +109,12 @@ def test_without_a_bath_all_methods_give_the_sum_over_states(method, sites):
 
 def test_psse_steps_a_large_two_exciton_block_correctly():
     model, grid = td.models.ring(12, bath=td.Debye(0, 50)), {"tau": [0, 10], "waiting": 20, "t": [0, 30, 60]}
-    assert deviation(td.response(model, td.PSSE(2), **grid).response, td.response(model, td.HEOM(), **grid).response) < 0.01
+    assert (
+        deviation(
+            td.response(model, td.PSSE(2), **grid).response, td.response(model, td.HEOM(), **grid).response
+        )
+        < 0.01
+    )
 
 
 @pytest.mark.parametrize("method", [td.HEOM(), td.HSSE(256)], ids=repr)
@@ -111,12 +124,16 @@ def test_an_offset_moves_only_the_axes(method):
     low = td.spectrum(td.response(model, method))
     high = td.spectrum(td.response(shifted, method), low.omega_tau + 12_000, low.omega_t + 12_000)
     assert deviation(high.spectrum, low.spectrum) < 1e-5
-    assert td.spectrum(td.response(shifted, method)).omega_t.mean() == pytest.approx(low.omega_t.mean() + 12_000, abs=10)
+    assert td.spectrum(td.response(shifted, method)).omega_t.mean() == pytest.approx(
+        low.omega_t.mean() + 12_000, abs=10
+    )
 
 
 def test_the_carrier_does_not_change_the_spectrum():
     model, times, axis = td.models.paper_dimer(), np.arange(0, 300, 6), np.arange(-300, 300, 20)
-    first, second = (td.spectrum(td.response(model, tau=times, t=times, carrier=c), axis, axis) for c in (None, -400))
+    first, second = (
+        td.spectrum(td.response(model, tau=times, t=times, carrier=c), axis, axis) for c in (None, -400)
+    )
     assert deviation(second.spectrum, first.spectrum) < 1e-10
 
 
@@ -126,7 +143,12 @@ def test_relabelling_sites_changes_nothing(order, seed):
     h, mu, baths = rng.normal(0, 40, (3, 3)), rng.normal(size=(3, 3)), [td.Debye(x, 300) for x in (4, 8, 12)]
     model = td.Aggregate(h + h.T, mu, baths)
     other = td.Aggregate(model.hamiltonian[np.ix_(order, order)], mu[order], [baths[n] for n in order])
-    assert deviation(td.response(other, td.HEOM(), **GRID).response, td.response(model, td.HEOM(), **GRID).response) < 1e-3
+    assert (
+        deviation(
+            td.response(other, td.HEOM(), **GRID).response, td.response(model, td.HEOM(), **GRID).response
+        )
+        < 1e-3
+    )
 
 
 def test_degenerate_sites_and_their_dark_state():

@@ -50,7 +50,11 @@ def matches_sliders(page):
     expected = td.spectrum(td.response(td.models.paper_dimer(**settings), waiting=page.readout("waiting")))
     expected = expected.spectrum.real.values[0].T.ravel()
     (shown,) = page.data("image", "image")
-    return len(shown) == 1 and len(shown[0]) == len(expected) and deviation(shown[0], expected / abs(expected).max()) < 0.003
+    return (
+        len(shown) == 1
+        and len(shown[0]) == len(expected)
+        and deviation(shown[0], expected / abs(expected).max()) < 0.003
+    )
 
 
 def test_the_start_notebook(page):
@@ -59,7 +63,13 @@ def test_the_start_notebook(page):
     page.wait_for_status()
     page.panel.scroll_into_view_if_needed()
     page.until(lambda: matches_sliders(page))
-    for name, share in (("reorganization", 0.3), ("cutoff", 0.45), ("temperature", 0.5), ("disorder", 0.2), ("waiting", 0.15)):
+    for name, share in (
+        ("reorganization", 0.3),
+        ("cutoff", 0.45),
+        ("temperature", 0.5),
+        ("disorder", 0.2),
+        ("waiting", 0.15),
+    ):
         changes(page, lambda name=name, share=share: page.drag(name, share))
     page.drag("temperature", *np.random.default_rng(0).uniform(0.2, 1, 25), 0.9)
     page.until(lambda: matches_sliders(page))
@@ -71,7 +81,8 @@ def test_the_start_notebook(page):
     page.page.wait_for_function("() => window.jupyterapp?.shell.currentWidget?.content?.widgets?.length > 0")
     page.page.evaluate("""() => {
         const notebook = window.jupyterapp.shell.currentWidget.content;
-        return notebook.scrollToCell(notebook.widgets.find(c => c.model.sharedModel.source.includes("td.explore()")));
+        const cell = notebook.widgets.find(c => c.model.sharedModel.source.includes("td.explore()"));
+        return notebook.scrollToCell(cell);
     }""")
     page.wait_for_status()
     assert page.readout("temperature") > 350
@@ -81,15 +92,31 @@ def test_the_start_notebook(page):
 
 def test_explorer_controls(page, lab):
     start(page, lab, "explore()")
-    for name, share in (("gap", 0.4), ("coupling", 0.9), ("angle", 0.4), ("disorder", 0.2), *((f"pulse{k}", 0.6 + k / 20) for k in (1, 2, 3, 4))):
+    for name, share in (
+        ("gap", 0.4),
+        ("coupling", 0.9),
+        ("angle", 0.4),
+        ("disorder", 0.2),
+        *((f"pulse{k}", 0.6 + k / 20) for k in (1, 2, 3, 4)),
+    ):
         changes(page, lambda name=name, share=share: page.drag(name, share))
     assert page.panel.locator(".twodes-polarization select").input_value() == "custom"
-    for name, label in (("polarization", "cross-peak-specific"), ("signal", "rephasing"), ("pathway", "se"), ("part", "absolute")):
+    for name, label in (
+        ("polarization", "cross-peak-specific"),
+        ("signal", "rephasing"),
+        ("pathway", "se"),
+        ("part", "absolute"),
+    ):
         changes(page, lambda name=name, label=label: page.choose(name, label))
     assert [page.readout(f"pulse{k}") for k in (1, 2, 3, 4)] == [60, -60, 0, 0]
 
     box = page.panel.locator(".bk-Figure").first.bounding_box()
-    changes(page, lambda: page.page.mouse.click(box["x"] + 0.35 * box["width"], box["y"] + 0.3 * box["height"]), "beating", "ys")
+    changes(
+        page,
+        lambda: page.page.mouse.click(box["x"] + 0.35 * box["width"], box["y"] + 0.3 * box["height"]),
+        "beating",
+        "ys",
+    )
     assert page.data("marker", "x")[0][0] < 0 < page.data("marker", "y")[0][0]
 
     changes(page, lambda: page.click("Reset"))
@@ -101,7 +128,11 @@ def test_explorer_controls(page, lab):
 
     page.choose("trajectories", "10,000 traj.")
     page.choose("method", "HSSE")
-    page.until(lambda: "Computing" in (status := page.status()) and "standard error" in status and "10,000" not in status)
+    page.until(
+        lambda: (
+            "Computing" in (status := page.status()) and "standard error" in status and "10,000" not in status
+        )
+    )
     page.wait_for_status("10,000 trajectories")
     page.until(lambda: page.data("beating band", "ys")[0])
     page.click("Code")

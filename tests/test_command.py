@@ -29,7 +29,10 @@ def job(tmp_path):
 
 
 def test_run_follows_the_file(job):
-    arguments = job('[method]\nname = "HSSE"\ntrajectories = 600\nseed = 4\n[response]\nwaiting = {stop = 100, step = 50}\n')
+    arguments = job(
+        '[method]\nname = "HSSE"\ntrajectories = 600\nseed = 4\n'
+        "[response]\nwaiting = {stop = 100, step = 50}\n"
+    )
     assert main(arguments) == 0
     expected = td.response(td.models.paper_dimer(), td.HSSE(600, 4), waiting=[0, 50, 100])
     assert td.load(arguments[-1]).identical(expected)
@@ -53,19 +56,29 @@ def test_installed_outside_the_checkout(route, job, tmp_path):
     for name in ("pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, source)
     if route == "wheel":
-        subprocess.run([sys.executable, "-m", "build", "--wheel", "--no-isolation", source], check=True, capture_output=True)
+        subprocess.run(
+            [sys.executable, "-m", "build", "--wheel", "--no-isolation", source],
+            check=True,
+            capture_output=True,
+        )
         package = next((source / "dist").glob("*.whl"))
     else:
         if not shutil.which("git"):
             pytest.skip("git is not installed")
-        for words in (["init"], ["add", "."], ["-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "test"]):
+        for words in (
+            ["init"],
+            ["add", "."],
+            ["-c", "user.name=test", "-c", "user.email=test@localhost", "commit", "-m", "test"],
+        ):
             subprocess.run(["git", *words], cwd=source, check=True, capture_output=True)
         package = f"git+{source.as_uri()}"
 
     # The new environment borrows this one's libraries, but not its twodes_nb, so no download is needed.
     venv.create(tmp_path / "env")
     python = tmp_path / "env" / "bin" / "python"
-    (next((tmp_path / "env").glob("lib/*/site-packages")) / "borrowed.pth").write_text("\n".join(site.getsitepackages()))
+    (next((tmp_path / "env").glob("lib/*/site-packages")) / "borrowed.pth").write_text(
+        "\n".join(site.getsitepackages())
+    )
     install = ["install", "--no-deps", "--no-build-isolation", "--no-index", "--ignore-installed", package]
     subprocess.run([python, "-m", "pip", *install], check=True, capture_output=True, cwd=tmp_path)
     shutil.rmtree(source)
@@ -79,5 +92,7 @@ def test_installed_outside_the_checkout(route, job, tmp_path):
     assets = {"JUPYTERLAB_DIR": os.path.join(sys.prefix, "share", "jupyter", "lab")}
     with server(home, command=command, environment=assets, folder=False):
         assert edited.read_text() == "my edits"
-        assert {p.name for p in edited.parent.glob("*.ipynb")} == {p.name for p in (ROOT / "notebooks").glob("*.ipynb")}
+        assert {p.name for p in edited.parent.glob("*.ipynb")} == {
+            p.name for p in (ROOT / "notebooks").glob("*.ipynb")
+        }
         assert (edited.parent / "data" / "trimer.toml").exists()

@@ -86,11 +86,20 @@ def test_work_too_large_is_refused_with_its_size_and_a_remedy(call):
         ("before the signal has decayed", lambda: td.absorption(td.models.paper_dimer(reorganization=0))),
         ("HEOM has not converged", lambda: td.response(DIMER, td.HEOM(depth=4), waiting=300)),
         ("poles = 0", lambda: td.dynamics(td.models.paper_dimer(77, cutoff=200), td.HEOM(poles=0))),
-        ("HSSE has not converged", lambda: td.dynamics(td.models.paper_dimer(reorganization=150), td.HSSE(500, depth=1))),
+        (
+            "HSSE has not converged",
+            lambda: td.dynamics(td.models.paper_dimer(reorganization=150), td.HSSE(500, depth=1)),
+        ),
         ("step = 40", lambda: td.dynamics(DIMER, td.HSSE(500, step=40), times=[0, 80])),
         ("is noisy", lambda: td.spectrum(td.response(DIMER, td.HSSE(8)))),
-        ("weak coupling", lambda: td.dynamics(td.models.paper_dimer(reorganization=90), td.PSSE(), times=[0, 50])),
-        ("unstable|noisy", lambda: td.dynamics(td.models.paper_dimer(40, reorganization=200, cutoff=1200), td.HSSE(256))),
+        (
+            "weak coupling",
+            lambda: td.dynamics(td.models.paper_dimer(reorganization=90), td.PSSE(), times=[0, 50]),
+        ),
+        (
+            "unstable|noisy",
+            lambda: td.dynamics(td.models.paper_dimer(40, reorganization=200, cutoff=1200), td.HSSE(256)),
+        ),
     ],
 )
 @pytest.mark.filterwarnings("ignore::twodes_nb.AccuracyWarning")

@@ -58,11 +58,22 @@ def test_memory_does_not_grow_with_trajectories(monkeypatch):
 def test_a_dask_cluster_gives_the_local_result_even_when_a_worker_dies():
     from distributed import Client, LocalCluster
 
-    method = td.HSSE(50_000)
+    method = td.HSSE(100_000)
     local = td.response(DIMER, method, **SMALL)
-    settings = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **settings) as cluster, Client(cluster) as client:
-        xr.testing.assert_identical(td.response(DIMER, method, executor=client.get_executor(), **SMALL), local)
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "processes": True,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
+    with (
+        LocalCluster(scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **settings) as cluster,
+        Client(cluster) as client,
+    ):
+        xr.testing.assert_identical(
+            td.response(DIMER, method, executor=client.get_executor(), **SMALL), local
+        )
         victim = next(iter(client.run(os.getpid).values()))
         # Up to 256 batches are under way, so the 300th is submitted in mid-run.
         with Meddling(300, lambda: os.kill(victim, signal.SIGKILL), client.get_executor()) as executor:
@@ -84,7 +95,7 @@ td.response(td.models.paper_dimer(), td.{method!r}, checkpoint={str(path)!r}, **
     assert process.wait() == -signal.SIGKILL
     with Meddling(0, None) as counting:
         resumed = td.response(DIMER, method, checkpoint=path, executor=counting, **SMALL)
-    assert 0 < -counting.left < 16 + (60_000 - 512) // 128  # some batches, and not all
+    assert 0 < -counting.left < 16 + (60_000 - 512) // 256  # some batches, and not all
     xr.testing.assert_identical(resumed, td.response(DIMER, method, **SMALL))
 
 
@@ -112,7 +123,10 @@ def test_a_run_extends_and_refuses_strangers(tmp_path):
 
 def test_an_interrupt_keeps_what_was_finished():
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background shell ignores it
-    with Meddling(300, lambda: signal.raise_signal(signal.SIGINT)) as executor, pytest.warns(td.AccuracyWarning, match="Interrupted"):
+    with (
+        Meddling(300, lambda: signal.raise_signal(signal.SIGINT)) as executor,
+        pytest.warns(td.AccuracyWarning, match="Interrupted"),
+    ):
         result = td.response(DIMER, td.HSSE(10**6), executor=executor, **SMALL)
     assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
     done = result.attrs["trajectories"]

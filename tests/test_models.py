@@ -18,7 +18,10 @@ baths = st.one_of(st.builds(td.Debye, sizes, sizes), st.builds(td.Brownian, size
 def test_reorganization_of_a_sum_is_its_integral(terms):
     bath = sum(terms)
     peaks = [getattr(term, "frequency", 1) for term in terms]
-    area = sum(quad(lambda w: bath.spectral_density(w) / w, *span, **extra)[0] for span, extra in (((1e-9, 2000), {"points": peaks, "limit": 300}), ((2000, np.inf), {})))
+    area = sum(
+        quad(lambda w: bath.spectral_density(w) / w, *span, **extra)[0]
+        for span, extra in (((1e-9, 2000), {"points": peaks, "limit": 300}), ((2000, np.inf), {}))
+    )
     assert bath.reorganization == pytest.approx(sum(term.reorganization for term in terms))
     assert area / np.pi == pytest.approx(bath.reorganization, rel=1e-4)
 
@@ -26,13 +29,18 @@ def test_reorganization_of_a_sum_is_its_integral(terms):
 def test_reorganization_of_modes_and_tables():
     table = td.Tabulated(OMEGA, 0.6 * OMEGA * np.exp(-OMEGA / 150))
     assert table.reorganization == pytest.approx(90 / np.pi, rel=1e-4)
-    assert (table + td.Modes([100, 300], [0.1, 0.02])).reorganization == pytest.approx(90 / np.pi + 16, rel=1e-4)
+    assert (table + td.Modes([100, 300], [0.1, 0.02])).reorganization == pytest.approx(
+        90 / np.pi + 16, rel=1e-4
+    )
 
 
 @pytest.mark.parametrize("temperature", [4, 77])
 def test_lineshape_on_a_matsubara_frequency(temperature):
     bath, times = td.Debye(35, 4 * np.pi * BOLTZMANN * temperature), np.array([10, 100, 400])
-    assert deviation(bath.lineshape(times, temperature), lineshape(bath.spectral_density, temperature, times)) < 1e-3
+    assert (
+        deviation(bath.lineshape(times, temperature), lineshape(bath.spectral_density, temperature, times))
+        < 1e-3
+    )
 
 
 def test_a_structured_table_is_fitted():
@@ -44,7 +52,9 @@ def test_a_structured_table_is_fitted():
 
 
 def test_a_poor_fit_is_reported_by_the_methods_that_use_it():
-    jagged = 20 * OMEGA / (OMEGA + 50) * np.random.default_rng(0).uniform(0, 1, len(OMEGA)) * np.exp(-OMEGA / 300)
+    jagged = (
+        20 * OMEGA / (OMEGA + 50) * np.random.default_rng(0).uniform(0, 1, len(OMEGA)) * np.exp(-OMEGA / 300)
+    )
     model = td.models.paper_dimer().replace(bath=td.Tabulated(OMEGA, jagged))
     with pytest.warns(td.AccuracyWarning, match="fit of the tabulated bath"):
         td.dynamics(model, td.HSSE(256), times=[0, 20])
@@ -53,7 +63,9 @@ def test_a_poor_fit_is_reported_by_the_methods_that_use_it():
 
 def test_point_dipole_couplings():
     def coupling(direction):
-        return td.Aggregate.from_positions(0, [[0, 0, 0], [1, 0, 0]], [direction] * 2, td.Debye(1, 1)).hamiltonian[0, 1]
+        return td.Aggregate.from_positions(
+            0, [[0, 0, 0], [1, 0, 0]], [direction] * 2, td.Debye(1, 1)
+        ).hamiltonian[0, 1]
 
     from scipy import constants as c
 
@@ -71,7 +83,9 @@ def test_a_ring_puts_its_strength_in_the_second_lowest_pair():
 
 def test_fmo_populations_by_hsse_agree_with_heom():
     model, start = td.models.fmo(300), {"initial": np.eye(7)[0], "times": np.arange(0, 1001, 20)}
-    exact, sampled = (td.dynamics(model, m, **start).density.values for m in (td.HEOM(tolerance=0.005), td.HSSE(8000)))
+    exact, sampled = (
+        td.dynamics(model, m, **start).density.values for m in (td.HEOM(tolerance=0.005), td.HSSE(8000))
+    )
     assert abs(np.einsum("tnn->tn", exact - sampled)).max() < 0.02
     assert exact[-1, 2, 2].real > 0.15  # energy has reached site 3
 
@@ -83,4 +97,6 @@ def test_a_weak_bath_leads_to_boltzmann_populations(method):
     energies, vectors = np.linalg.eigh(model.hamiltonian)
     upper = vectors[:, 1] @ rho.density.values.real @ vectors[:, 1]
     assert np.trace(rho.density.values) == pytest.approx(1)
-    assert upper == pytest.approx(1 / (1 + np.exp(np.ptp(energies) / (BOLTZMANN * 300))), abs=0.01 + 4 * rho.error.max().item())
+    assert upper == pytest.approx(
+        1 / (1 + np.exp(np.ptp(energies) / (BOLTZMANN * 300))), abs=0.01 + 4 * rho.error.max().item()
+    )

@@ -18,7 +18,9 @@ BATHS = [
 def test_both_correlations(bath, temperature):
     """Means over cells of length h correlate as the second difference of g."""
     h, times = 8.0, np.arange(0, 200, 8.0)
-    run = td.trajectories(td.Aggregate([[0]], [1], bath, temperature), td.PSSE(16_000), initial=[1], times=times)
+    run = td.trajectories(
+        td.Aggregate([[0]], [1], bath, temperature), td.PSSE(16_000), initial=[1], times=times
+    )
     left, right = run.noise.values[:, ::2, :, 0]  # every other one is a mirror image
     g = [bath.lineshape(times + shift, temperature) for shift in (-h, 0, h)]
     alpha = (g[0] - 2 * g[1] + g[2]) * (HBAR / h) ** 2

@@ -26,7 +26,9 @@ def test_sliders_describe_the_paper_dimer_and_reset():
     panel = td.explore()
     assert panel.model == td.models.paper_dimer()
     move(panel, reorganization=60, cutoff=100, temperature=150, disorder=20, gap=140, coupling=70, angle=30)
-    expected = td.models.paper_dimer(150, reorganization=60, cutoff=100, disorder=20, gap=140, coupling=70, angle=30)
+    expected = td.models.paper_dimer(
+        150, reorganization=60, cutoff=100, disorder=20, gap=140, coupling=70, angle=30
+    )
     assert np.array_equal(panel.model.hamiltonian, expected.hamiltonian) and panel.model.bath == expected.bath
     assert panel.model.dipoles @ panel.model.dipoles.T == pytest.approx(expected.dipoles @ expected.dipoles.T)
     assert td.model_of(panel.result) == panel.model
@@ -36,7 +38,12 @@ def test_sliders_describe_the_paper_dimer_and_reset():
 
 @pytest.mark.parametrize("method", ["HEOM", "HSSE"])
 def test_the_code_reproduces_the_picture(method):
-    panel = move(td.explore(td.models.orthogonal_dimer()), method=method, trajectories=500, polarization="coherence-specific")
+    panel = move(
+        td.explore(td.models.orthogonal_dimer()),
+        method=method,
+        trajectories=500,
+        polarization="coherence-specific",
+    )
     for view in ({}, {"waiting": 150, "signal": "rephasing", "pathway": "se"}):
         shown = move(panel, **view).result
         assert deviation(run_code(panel)["s"].spectrum.sel(waiting=shown.waiting), shown.spectrum) < 1e-5

@@ -40,9 +40,17 @@ def test_stated_error_is_the_scatter_between_seeds(method):
 def test_tcl2_agrees_with_heom_for_a_weak_fast_bath():
     model = td.models.paper_dimer(reorganization=8, cutoff=800)
     grid = {"tau": [0, 60, 200], "waiting": [0, 300], "t": [0, 50, 250]}
-    assert deviation(td.response(model, td.TCL2(), **grid).response, td.response(model, td.HEOM(), **grid).response) < 0.015
+    assert (
+        deviation(
+            td.response(model, td.TCL2(), **grid).response, td.response(model, td.HEOM(), **grid).response
+        )
+        < 0.015
+    )
     assert deviation(td.dynamics(model, td.TCL2()).density, td.dynamics(model, td.HEOM()).density) < 0.005
-    assert deviation(td.absorption(model, td.TCL2()).absorption, td.absorption(model, td.HEOM()).absorption) < 0.01
+    assert (
+        deviation(td.absorption(model, td.TCL2()).absorption, td.absorption(model, td.HEOM()).absorption)
+        < 0.01
+    )
 
 
 def test_tcl2_says_that_it_fails_for_the_slow_bath(exact_paper_job):

@@ -41,7 +41,7 @@ def test_rotating_all_dipoles_changes_nothing(seed, angles):
 
 
 def test_the_average_equals_an_explicit_one_over_orientations():
-    """The 60 rotations of the icosahedron average a rank-4 tensor exactly. Without a bath, states can be summed."""
+    """The 60 rotations of the icosahedron average a rank-4 tensor exactly."""
     model, angles = BENT.replace(bath=td.Debye(0, 1)), np.array([20, -35, 80, 5])
     energies, vectors = np.linalg.eigh(model.hamiltonian)
     fields = np.c_[np.cos(np.radians(angles)), np.sin(np.radians(angles)), np.zeros(4)]
@@ -57,16 +57,27 @@ def test_the_average_equals_an_explicit_one_over_orientations():
 @pytest.mark.parametrize("spectator", [False, True])
 def test_a_disordered_monomer_has_its_echo(method, spectator):
     def g(times):
-        return lineshape(lambda w: 2 * 10 * 80 * w / (w**2 + 80**2), 300, times) + (90 * times / HBAR) ** 2 / 2
+        return (
+            lineshape(lambda w: 2 * 10 * 80 * w / (w**2 + 80**2), 300, times) + (90 * times / HBAR) ** 2 / 2
+        )
 
     bath = td.Debye(10, 80)
     # A dark site without disorder leaves no common part, so the disorder has to be sampled.
-    model = td.Aggregate(np.zeros((2, 2)), [1, 0], bath, disorder=[90, 0]) if spectator else td.Aggregate([[0]], [1], bath, disorder=90)
-    assert_within_error(td.response(model, method, **GRID), "response", monomer_response(g, **GRID), bias=0.005)
+    model = (
+        td.Aggregate(np.zeros((2, 2)), [1, 0], bath, disorder=[90, 0])
+        if spectator
+        else td.Aggregate([[0]], [1], bath, disorder=90)
+    )
+    assert_within_error(
+        td.response(model, method, **GRID), "response", monomer_response(g, **GRID), bias=0.005
+    )
 
 
 def test_coupling_disorder_damps_rabi_oscillations():
-    model, times = td.Aggregate([[0, 100], [100, 0]], [1, 0], td.Debye(0, 1), coupling_disorder=20), np.arange(0, 400, 10)
+    model, times = (
+        td.Aggregate([[0, 100], [100, 0]], [1, 0], td.Debye(0, 1), coupling_disorder=20),
+        np.arange(0, 400, 10),
+    )
     phase = 2 * times / HBAR
     exact = (1 + np.cos(100 * phase) * np.exp(-((20 * phase) ** 2) / 2)) / 2
     for method in (td.HEOM(), td.TCL2(), td.HSSE(4000), td.PSSE(4000)):
@@ -75,7 +86,7 @@ def test_coupling_disorder_damps_rabi_oscillations():
 
 
 def test_sobol_sampling_agrees_with_trajectories():
-    """Three sites with site and coupling disorder: five dimensions, and a two-exciton block that feels them."""
+    """Three sites with site and coupling disorder: five dimensions."""
     h = [[0, 80, -20], [80, 120, 55], [-20, 55, 230]]
     model = td.Aggregate(h, [1, -0.4, 0.7], td.Debye(3, 600), disorder=[40, 60, 50], coupling_disorder=25)
     sampled = td.response(model, td.TCL2(samples=256), **GRID)
@@ -89,7 +100,14 @@ def test_quadrature_agrees_with_an_explicit_average():
     model = td.models.orthogonal_dimer().replace(bath=td.Debye(10, 500))
     nodes, weights = np.polynomial.hermite_e.hermegauss(7)
     expected = 0
-    for (a, wa), (b, wb) in ((x, y) for x in zip(nodes, weights, strict=True) for y in zip(nodes, weights, strict=True)):
+    for (a, wa), (b, wb) in (
+        (x, y) for x in zip(nodes, weights, strict=True) for y in zip(nodes, weights, strict=True)
+    ):
         one = model.replace(hamiltonian=model.hamiltonian + 50 * np.diag([a, b]), disorder=0)
-        expected += wa * wb / (2 * np.pi) * td.response(one, td.HEOM(), carrier=35, polarization="ZXZX", **GRID).response.values
+        expected += (
+            wa
+            * wb
+            / (2 * np.pi)
+            * td.response(one, td.HEOM(), carrier=35, polarization="ZXZX", **GRID).response.values
+        )
     assert deviation(respond(model, "ZXZX", td.HEOM()), expected) < 0.003

@@ -18,11 +18,15 @@ def test_heom_matches_the_table_of_the_paper_job(name):
     assert deviation(ours.response, np.load(TABLE)[name]) < (0.003 if temperature == 300 else 0.008)
 
 
-@pytest.fixture(scope="module", params=["trimer with unequal baths", "trimer with one bath", "Debye plus Brownian"])
+@pytest.fixture(
+    scope="module", params=["trimer with unequal baths", "trimer with one bath", "Debye plus Brownian"]
+)
 def live_case(request):
     hamiltonian = [[0, 80, -20], [80, 120, 55], [-20, 55, 230]]
     if request.param == "trimer with unequal baths":
-        model = td.Aggregate(hamiltonian, [1, -0.4, 0.7], [td.Debye(20, 90), td.Debye(35, 120), td.Debye(10, 60)])
+        model = td.Aggregate(
+            hamiltonian, [1, -0.4, 0.7], [td.Debye(20, 90), td.Debye(35, 120), td.Debye(10, 60)]
+        )
     elif request.param == "trimer with one bath":
         model = td.Aggregate(hamiltonian, [1, -0.4, 0.7], td.Debye(25, 100))
     else:

@@ -10,7 +10,9 @@ N = len(H)
 
 
 def lines(rows, separator=" ", form=repr):
-    return "".join(separator.join(form(float(x)) if not isinstance(x, str) else x for x in row) + "\n" for row in rows)
+    return "".join(
+        separator.join(form(float(x)) if not isinstance(x, str) else x for x in row) + "\n" for row in rows
+    )
 
 
 def upper(h):
@@ -75,7 +77,9 @@ def test_every_layout_gives_the_same_matrix(layout, write):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252", "cp1251"])
 def test_encodings(encoding, write):
-    assert np.array_equal(td.read_hamiltonian(write(("77 °K ± µ data\n" + lines(H)).replace("\n", "\r\n"), encoding)), H)
+    assert np.array_equal(
+        td.read_hamiltonian(write(("77 °K ± µ data\n" + lines(H)).replace("\n", "\r\n"), encoding)), H
+    )
 
 
 @pytest.mark.parametrize("array", [H, np.triu(H), H.ravel(), np.concatenate(upper(H))])
@@ -100,7 +104,13 @@ def test_units(write):
         td.read_hamiltonian(write("# energies in eV\n" + lines(joules / c.e)))
 
 
-@given(st.integers(2, 9), st.integers(0, 10**6), st.sampled_from(["matrix", "upper", "lower"]), st.sampled_from(" ,;\t"), st.booleans())
+@given(
+    st.integers(2, 9),
+    st.integers(0, 10**6),
+    st.sampled_from(["matrix", "upper", "lower"]),
+    st.sampled_from(" ,;\t"),
+    st.booleans(),
+)
 def test_any_matrix_survives(tmp_path_factory, sites, seed, layout, separator, flat):
     h = np.random.default_rng(seed).normal(0, 100, (sites, sites))
     h += h.T
@@ -150,7 +160,11 @@ def test_malformed_files_name_their_line(text, message, write):
 
 def test_dipoles(write):
     mu = td.models.fmo().dipoles
-    for text in (lines(mu), lines(mu.T), "site,x,y,z\n" + lines(([str(n + 1), *row] for n, row in enumerate(mu)), ",")):
+    for text in (
+        lines(mu),
+        lines(mu.T),
+        "site,x,y,z\n" + lines(([str(n + 1), *row] for n, row in enumerate(mu)), ","),
+    ):
         assert np.array_equal(td.read_dipoles(write(text)), mu)
     assert np.array_equal(td.read_dipoles(write("z y x\n" + lines(mu[:, ::-1]))), mu)
     assert td.read_dipoles(write("-0.2\n1\n")).tolist() == [-0.2, 1]
@@ -162,7 +176,9 @@ def test_dipoles(write):
         td.read_dipoles(write(lines(mu)), sites=6)
 
 
-@pytest.mark.parametrize(("convention", "power"), [("standard", None), ("no-pi", 0), ("reorganization", 1), ("huang-rhys", 2)])
+@pytest.mark.parametrize(
+    ("convention", "power"), [("standard", None), ("no-pi", 0), ("reorganization", 1), ("huang-rhys", 2)]
+)
 def test_conventions_for_the_spectral_density(convention, power, write):
     omega = np.arange(-1998.0, 2000, 4)
     density = 0.6 * omega * np.exp(-abs(omega) / 150)
@@ -171,7 +187,9 @@ def test_conventions_for_the_spectral_density(convention, power, write):
     assert bath.reorganization == pytest.approx(90 / np.pi, rel=1e-3)
     assert "λ = 28.6" in repr(bath)
     in_mev = np.c_[omega, values * 8.065544 ** (power or 0)] / 8.065544
-    assert td.read_spectral_density(write(lines(in_mev)), convention=convention, unit="meV").reorganization == pytest.approx(bath.reorganization)
+    assert td.read_spectral_density(
+        write(lines(in_mev)), convention=convention, unit="meV"
+    ).reorganization == pytest.approx(bath.reorganization)
 
 
 def test_a_thermal_spectrum_is_not_taken_for_a_spectral_density(write):

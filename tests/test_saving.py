@@ -18,15 +18,23 @@ DIMER = td.models.paper_dimer()
 ELABORATE = td.Aggregate(
     [[0, 80.1], [80.1, 120]],
     [[1, 0, 0], [0.3, 0.7, 1e-9]],
-    [td.Debye(20, 90) + td.Brownian(12, 230, 40), td.Modes([180], [0.1]) + td.Tabulated([10, 50, 200], [2, 9, 1])],
+    [
+        td.Debye(20, 90) + td.Brownian(12, 230, 40),
+        td.Modes([180], [0.1]) + td.Tabulated([10, 50, 200], [2, 9, 1]),
+    ],
     temperature=150,
     disorder=[20, 30],
     coupling_disorder=5,
 )
-MINIMAL = 'hamiltonian = [[0, 1], [1, 0]]\ndipoles = [1, 1]\ntemperature = 77\n[bath]\nkind = "debye"\nreorganization = 35\ntime = 300\n'
+MINIMAL = (
+    "hamiltonian = [[0, 1], [1, 0]]\ndipoles = [1, 1]\ntemperature = 77\n"
+    '[bath]\nkind = "debye"\nreorganization = 35\ntime = 300\n'
+)
 
 
-@pytest.mark.parametrize("model", [DIMER, td.models.fmo(disorder=30), ELABORATE], ids=["dimer", "fmo", "elaborate"])
+@pytest.mark.parametrize(
+    "model", [DIMER, td.models.fmo(disorder=30), ELABORATE], ids=["dimer", "fmo", "elaborate"]
+)
 def test_a_model_survives_its_file(model, tmp_path):
     model.save(tmp_path / "model.toml")
     assert td.load_model(tmp_path / "model.toml") == model != model.replace(temperature=1)
@@ -54,7 +62,11 @@ def test_mistakes_in_a_model_file(old, new, message, tmp_path):
 
 def test_a_model_may_name_other_files():
     model = td.load_model(Path(__file__).parents[1] / "notebooks" / "data" / "trimer.toml")
-    assert model.hamiltonian[0, 1] == -85 and model.dipoles.shape == (3, 3) and isinstance(model.bath, td.Tabulated)
+    assert (
+        model.hamiltonian[0, 1] == -85
+        and model.dipoles.shape == (3, 3)
+        and isinstance(model.bath, td.Tabulated)
+    )
 
 
 @pytest.mark.parametrize(
@@ -74,7 +86,9 @@ def test_a_result_survives_exactly(make, tmp_path):
     td.save(result, tmp_path / "r.nc")
     loaded = td.load(tmp_path / "r.nc")
     xr.testing.assert_identical(loaded, result)
-    assert {n: v.dtype for n, v in loaded.variables.items()} == {n: v.dtype for n, v in result.variables.items()}
+    assert {n: v.dtype for n, v in loaded.variables.items()} == {
+        n: v.dtype for n, v in result.variables.items()
+    }
     with xr.open_dataset(tmp_path / "r.nc") as plain:
         assert {"format_version", "model", "method", "seed", "twodes_nb_version"} <= set(plain.attrs)
 
@@ -88,7 +102,10 @@ def test_samples_of_format_version_1_still_open(tmp_path):
     assert spectrum.error.max() > 0
     assert_within_error(spectrum, "spectrum", td.spectrum(exact, window=True).spectrum)
 
-    path, start = shutil.copy(DATA / "checkpoint_v1.npz", tmp_path), {"initial": [0, 1], "times": [0, 50, 100]}
+    path, start = (
+        shutil.copy(DATA / "checkpoint_v1.npz", tmp_path),
+        {"initial": [0, 1], "times": [0, 50, 100]},
+    )
     resumed = td.dynamics(DIMER, td.HSSE(1024), checkpoint=path, **start)
     assert_within_error(resumed, "density", td.dynamics(DIMER, **start).density)
 
@@ -107,7 +124,10 @@ def test_foreign_and_damaged_files_are_named(tmp_path):
 def test_a_kill_during_a_save_leaves_the_earlier_file(tmp_path):
     path = tmp_path / "r.nc"
     shutil.copy(DATA / "response_v1.nc", path)
-    code = f"import numpy, xarray, twodes_nb; twodes_nb.save(xarray.Dataset({{'x': ('n', numpy.ones(30_000_000))}}), {str(path)!r})"
+    code = (
+        "import numpy, xarray, twodes_nb; "
+        f"twodes_nb.save(xarray.Dataset({{'x': ('n', numpy.ones(30_000_000))}}), {str(path)!r})"
+    )
     process = subprocess.Popen([sys.executable, "-c", code])
     while not list(tmp_path.glob(".*.part")) and process.poll() is None:
         time.sleep(0.001)

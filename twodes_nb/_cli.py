@@ -31,7 +31,11 @@ def notebook_folder(requested: Path | None) -> Path:
     folder = (requested or Path("twodes_notebooks")).expanduser().resolve()
     for file in sorted(source.rglob("*")):
         relative = file.relative_to(source)
-        if file.is_file() and not any(part[0] in "._" for part in relative.parts) and not os.path.lexists(folder / relative):
+        if (
+            file.is_file()
+            and not any(part[0] in "._" for part in relative.parts)
+            and not os.path.lexists(folder / relative)
+        ):
             (folder / relative).parent.mkdir(parents=True, exist_ok=True)
             with replacing(folder / relative) as draft:
                 shutil.copyfile(file, draft)
@@ -89,14 +93,18 @@ def main(argv: Sequence[str] | None = None) -> int:
         allow_abbrev=False,
     )
     opener.add_argument("--version", action="version", version=__version__)
-    opener.add_argument("--folder", type=Path, help="copy the notebooks here; files that exist are left alone")
+    opener.add_argument(
+        "--folder", type=Path, help="copy the notebooks here; files that exist are left alone"
+    )
     opener.add_argument("--app", action="store_true", help="open the explorer alone, under Voilà")
     runner = argparse.ArgumentParser(
         prog="twodes-nb run",
         description="Compute the response of a TOML model.",
         epilog="Exit codes: 0 done, 2 bad input or too large, 3 saved with warnings, 130 interrupted.",
     )
-    runner.add_argument("model", type=Path, help="a TOML model, optionally with [method] and [response] tables")
+    runner.add_argument(
+        "model", type=Path, help="a TOML model, optionally with [method] and [response] tables"
+    )
     runner.add_argument("-o", "--output", type=Path, required=True, help="the netCDF file to write")
     runner.add_argument("--checkpoint", type=Path, help="resume from this file, and save to it along the way")
     runner.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")

@@ -90,4 +90,6 @@ def ring(
     bath = Debye.from_time(100, 100) if bath is None else bath
     shape = Aggregate.from_positions(0, positions, dipoles, bath).hamiltonian
     hamiltonian = _check.number("coupling", coupling) * shape / shape[0, 1]
-    return Aggregate(hamiltonian + _check.number("energy", energy) * _np.eye(count), dipoles, bath, temperature, disorder)
+    return Aggregate(
+        hamiltonian + _check.number("energy", energy) * _np.eye(count), dipoles, bath, temperature, disorder
+    )

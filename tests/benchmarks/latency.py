@@ -17,7 +17,8 @@ WATCH = f"""() => {{
         const start = performance.now();
         const seen = () => {{
             source.properties.data.change.disconnect(seen);
-            requestAnimationFrame(() => requestAnimationFrame(() => window.latency = performance.now() - start));
+            const painted = () => window.latency = performance.now() - start;
+            requestAnimationFrame(() => requestAnimationFrame(painted));
         }};
         source.properties.data.change.connect(seen);
     }}, {{once: true, capture: true}});
@@ -37,16 +38,23 @@ def slider_latency(page):
 
 
 def measure():
-    """For each method: seconds to the first picture with nothing compiled, and the median slider latency in ms."""
+    """By method: seconds to a first picture with nothing compiled, and median slider latency in ms."""
     figures = {}
     for method in ("HEOM", "HSSE"):
         with tempfile.TemporaryDirectory() as home, chromium() as browser:
             # A copy of the package, without its bytecode and numba caches, is what the kernel imports.
             fresh = Path(home) / "fresh"
-            shutil.copytree(Path(td.__file__).parent, fresh / "twodes_nb", ignore=shutil.ignore_patterns("__pycache__"))
-            with server(home, environment={"PYTHONPATH": str(fresh), "NUMBA_CACHE_DIR": f"{home}/numba"}) as address:
+            shutil.copytree(
+                Path(td.__file__).parent, fresh / "twodes_nb", ignore=shutil.ignore_patterns("__pycache__")
+            )
+            (Path(home) / "notebooks").mkdir()
+            with server(
+                home, environment={"PYTHONPATH": str(fresh), "NUMBA_CACHE_DIR": f"{home}/numba"}
+            ) as address:
                 page = Page(browser, address)
-                page.run_code(Path(home) / "notebooks", f"import twodes_nb as td\ntd.explore(method=td.{method}())")
+                page.run_code(
+                    Path(home) / "notebooks", f"import twodes_nb as td\ntd.explore(method=td.{method}())"
+                )
                 start = time.perf_counter()
                 page.page.wait_for_function(f"() => ({SOURCES})('image')[0]?.data.image.length", polling=50)
                 figures[method] = time.perf_counter() - start, slider_latency(page)

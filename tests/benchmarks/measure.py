@@ -42,5 +42,9 @@ def row(*cells, header=False):
 
 def hardware():
     info = Path("/proc/cpuinfo")
-    name = info.read_text().split("model name")[1].split("\n")[0].strip("\t :") if info.exists() else platform.processor()
+    name = (
+        info.read_text().split("model name")[1].split("\n")[0].strip("\t :")
+        if info.exists()
+        else platform.processor()
+    )
     return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}"

@@ -28,14 +28,19 @@ def qutip_paper_job():
 
     def emitted(ados):
         peer.solver.options["store_ados"] = False
-        return np.array([state.full() for state in peer.solver.run(ados.swapaxes(1, 2), t).states]) @ peer.lowering
+        return (
+            np.array([state.full() for state in peer.solver.run(ados.swapaxes(1, 2), t).states])
+            @ peer.lowering
+        )
 
     out = np.zeros((2, 3, len(waiting), len(tau), len(t)), complex)
     excitons = np.array([0, 1, 1, 2])
     for signal in range(2):
         kinds = [PULSES[signal, pathway][0].split() for pathway in range(3)]
         for i, first in enumerate(run(peer.pulse(peer.start(np.diag([1, 0, 0, 0])), kinds[0][0]), tau)):
-            for k, second in enumerate(run(peer.pulse(first, kinds[0][1]) + peer.pulse(first, kinds[1][1]), waiting)):
+            for k, second in enumerate(
+                run(peer.pulse(first, kinds[0][1]) + peer.pulse(first, kinds[1][1]), waiting)
+            ):
                 bleach, excited = (second * np.outer(excitons == n, excitons == n) for n in (0, 1))
                 # GSB and SE end in the same block, so they need a run each. ESA rides along with SE.
                 both = emitted(peer.pulse(excited, kinds[1][2]) + peer.pulse(excited, kinds[2][2]))
@@ -46,23 +51,33 @@ def qutip_paper_job():
 
 
 def quantarhei_paper_job():
-    """Seconds for `TwoDResponseCalculator` on the same dimer and grid, with five evenly spaced waiting times."""
+    """Seconds for `TwoDResponseCalculator` on the same dimer and grid, at five evenly spaced T."""
     with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
         warnings.simplefilter("ignore")
         import quantarhei as qr
 
         axes = qr.TimeAxis(0.0, 64, 8.0), qr.TimeAxis(0.0, 5, 152.0), qr.TimeAxis(0.0, 64, 8.0)
         with qr.energy_units("1/cm"):
-            shape = {"ftype": "OverdampedBrownian", "reorg": 35.0, "cortime": 300.0, "T": 300.0, "matsubara": 20}
+            shape = {
+                "ftype": "OverdampedBrownian",
+                "reorg": 35.0,
+                "cortime": 300.0,
+                "T": 300.0,
+                "matsubara": 20,
+            }
             molecules = [qr.Molecule([0.0, 12_000.0 + energy]) for energy in (-15, 85)]
             for molecule, dipole in zip(molecules, (-0.2, 1.0), strict=True):
                 molecule.set_dipole(0, 1, [0.0, 0.0, dipole])
-                molecule.set_transition_environment((0, 1), qr.CorrelationFunction(qr.TimeAxis(0.0, 210, 8.0), shape))
+                molecule.set_transition_environment(
+                    (0, 1), qr.CorrelationFunction(qr.TimeAxis(0.0, 210, 8.0), shape)
+                )
             dimer = qr.Aggregate(molecules)
             dimer.set_resonance_coupling(0, 1, 100.0)
         dimer.build(mult=2)
         lab = qr.LabSetup()
-        lab.set_pulse_polarizations(pulse_polarizations=[[0.0, 0.0, 1.0]] * 3, detection_polarization=[0.0, 0.0, 1.0])
+        lab.set_pulse_polarizations(
+            pulse_polarizations=[[0.0, 0.0, 1.0]] * 3, detection_polarization=[0.0, 0.0, 1.0]
+        )
 
         start = time.perf_counter()
         calculator = qr.TwoDResponseCalculator(*axes, system=dimer, relaxation_theory="standard_Redfield")

@@ -42,10 +42,16 @@ class Tally:
                 version, theirs = header["format_version"], header["identity"]
                 tally = cls(saved["sums"], saved["counts"], header["batches"])
         except (ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
-            raise ValueError(f"checkpoint: {path} is not a twodes_nb checkpoint. Choose another path.") from None
+            raise ValueError(
+                f"checkpoint: {path} is not a twodes_nb checkpoint. Choose another path."
+            ) from None
         if version > FORMAT_VERSION:
-            raise ValueError(f"checkpoint: {path} has format version {version}. Upgrade twodes_nb to resume it.")
+            raise ValueError(
+                f"checkpoint: {path} has format version {version}. Upgrade twodes_nb to resume it."
+            )
         for key, value in json.loads(json.dumps(identity)).items():
             if theirs.get(key) != value:
-                raise ValueError(f"checkpoint: {path} was made with another {key}. Use the same, or another path.")
+                raise ValueError(
+                    f"checkpoint: {path} was made with another {key}. Use the same, or another path."
+                )
         return tally

@@ -38,7 +38,9 @@ def common_factor(system: System, task: Task) -> Array:
     for pathway in PATHWAYS:
         ket, bra = pathway.ket, pathway.bra
         exponent = sum(
-            (bra[i] - ket[i]) * (ket[j] * g - bra[j] * g.conj()) for (i, j), g in between.items() if ket[i] != bra[i]
+            (bra[i] - ket[i]) * (ket[j] * g - bra[j] * g.conj())
+            for (i, j), g in between.items()
+            if ket[i] != bra[i]
         )
         factor[pathway.slot] = np.exp(exponent)
     return factor

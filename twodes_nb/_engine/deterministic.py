@@ -32,7 +32,11 @@ class _Solver:
     run: Run | None = None
 
     def __call__(self, hamiltonian: Array) -> Array:
-        kind: Any = heom.HierarchicalLiouvillian if isinstance(self.setting, Hierarchy) else tcl2.SecondOrderLiouvillian
+        kind: Any = (
+            heom.HierarchicalLiouvillian
+            if isinstance(self.setting, Hierarchy)
+            else tcl2.SecondOrderLiouvillian
+        )
         with np.errstate(all="ignore"):  # an instability is reported with the result
             return kind(self.system, hamiltonian, self.task, self.setting, (self.run or Run()).heed).solve()
 
@@ -42,13 +46,16 @@ def solve(system: System, task: Task, method: HEOM | TCL2, run: Run, identity: d
     sampled = dimensions > MOST_QUADRATURE_DIMENSIONS
     if run.checkpoint is not None and not sampled:
         raise ValueError(f"checkpoint is for sampled runs, and {method!r} samples nothing for this model")
-    require_room(task.shape, sampled)
     repeats = method.samples if sampled else 13**dimensions
     repeats = 1 if sampled and run.executor else -(-repeats // cores())
-    factor = common_factor(system, task)
 
     # Convergence is judged on all three orientational invariants, so that polarizations add up exactly.
     general = replace(task, weights=np.eye(3)) if isinstance(task, ThirdOrder) and system.axes > 1 else task
+
+    require_room(task.shape, sampled)
+    require_room(general.shape, sampled=False)
+
+    factor = common_factor(system, task)
 
     def polarized(estimate: Estimate) -> Estimate:
         if general is not task and isinstance(task, ThirdOrder):
@@ -57,7 +64,10 @@ def solve(system: System, task: Task, method: HEOM | TCL2, run: Run, identity: d
 
     if isinstance(method, HEOM):
         hierarchy, base = heom.converge(system, general, method, factor, repeats, run)
-        solver, seconds = _Solver(system, task, hierarchy, run), heom.estimated_seconds(system, task, hierarchy)
+        solver, seconds = (
+            _Solver(system, task, hierarchy, run),
+            heom.estimated_seconds(system, task, hierarchy),
+        )
         if not dimensions:
             return polarized(base)
     else:
@@ -71,9 +81,24 @@ def solve(system: System, task: Task, method: HEOM | TCL2, run: Run, identity: d
 
     if sampled:
         size = prod(task.shape)
-        draw = SobolDraw(system, replace(solver, run=None) if run.executor else solver, group_count(size), method.seed)
-        estimate = average(Sampling(draw, lambda _: 1, size, partial(finish, task, factor, False), method.samples, "samples", identity), run)
+        draw = SobolDraw(
+            system, replace(solver, run=None) if run.executor else solver, group_count(size), method.seed
+        )
+        estimate = average(
+            Sampling(
+                draw,
+                lambda _: 1,
+                size,
+                partial(finish, task, factor, False),
+                method.samples,
+                "samples",
+                identity,
+            ),
+            run,
+        )
     else:
-        most_nodes = min(method.time_limit * cores() / (seconds + 5e-3), 1e5)
+        most_nodes = min(method.time_limit * cores() / (seconds + 5e-3 + 3e-8 * prod(general.shape)), 1e5)
         estimate = polarized(quadrature(system, replace(solver, task=general), factor, most_nodes, run))
-    return replace(estimate, details=base.details | estimate.details, problems=base.problems + estimate.problems)
+    return replace(
+        estimate, details=base.details | estimate.details, problems=base.problems + estimate.problems
+    )

@@ -19,7 +19,9 @@ _RADIUS = 4.5  # standard deviations
 _TOLERANCE = 3e-3  # between two rules; the finer one is far better than that
 
 
-def quadrature(system: System, solve: Callable[[Array], Array], factor: Array, most_nodes: float, run: Run) -> Estimate:
+def quadrature(
+    system: System, solve: Callable[[Array], Array], factor: Array, most_nodes: float, run: Run
+) -> Estimate:
     """The trapezoid rule, its spacing halved until the result settles.
 
     Beats at long waiting times oscillate with the disorder. For those, this rule needs far fewer nodes than
@@ -27,7 +29,10 @@ def quadrature(system: System, solve: Callable[[Array], Array], factor: Array, m
     """
     total: Array = np.zeros(())
     mass, count, spacing, previous = 0.0, 0, 1.5, None
-    with ThreadPoolExecutor(cores()) as pool, tqdm(unit=" disorder nodes", delay=2, leave=False, disable=not run.progress) as bar:
+    with (
+        ThreadPoolExecutor(cores()) as pool,
+        tqdm(unit=" disorder nodes", delay=2, leave=False, disable=not run.progress) as bar,
+    ):
         while True:
             reach = int(_RADIUS / spacing)
             lattice = np.array(list(product(range(-reach, reach + 1), repeat=system.disorder_dimensions)))
@@ -35,14 +40,20 @@ def quadrature(system: System, solve: Callable[[Array], Array], factor: Array, m
             nodes = nodes[np.linalg.norm(nodes, axis=1) <= _RADIUS]
             for some in np.array_split(nodes, -(-len(nodes) // (2 * cores()))):
                 run.heed()
-                for node, value in zip(some, pool.map(lambda x: solve(system.disordered(x)), some), strict=True):
+                for node, value in zip(
+                    some, pool.map(lambda x: solve(system.disordered(x)), some), strict=True
+                ):
                     weight = np.exp(-node @ node / 2)
                     total, mass = total + weight * value, mass + weight
                 bar.update(len(some))
             count, mean = count + len(nodes), total * factor / mass
             if previous is not None:
                 change = largest_share(mean - previous, mean)
-                if change <= _TOLERANCE or not np.isfinite(change) or count * 2**system.disorder_dimensions > most_nodes:
+                if (
+                    change <= _TOLERANCE
+                    or not np.isfinite(change)
+                    or count * 2**system.disorder_dimensions > most_nodes
+                ):
                     break
             previous, spacing = mean, spacing / 2
     estimate = Estimate(mean, details={"disorder_nodes": count, "quadrature_error": change})

@@ -52,7 +52,9 @@ def require_room(shape: tuple[int, ...], sampled: bool) -> None:
 def _interrupt_flag() -> Iterator[threading.Event]:
     """Turn a first Ctrl-C into a flag, so that it cannot land in the middle of a sum. A second one raises."""
     flag = threading.Event()
-    if threading.current_thread() is not threading.main_thread() or not callable(signal.getsignal(signal.SIGINT)):
+    if threading.current_thread() is not threading.main_thread() or not callable(
+        signal.getsignal(signal.SIGINT)
+    ):
         yield flag
         return
 
@@ -68,7 +70,9 @@ def _interrupt_flag() -> Iterator[threading.Event]:
         signal.signal(signal.SIGINT, previous)
 
 
-def _batches(sampling: Sampling, tally: Tally, run: Run, stop: threading.Event) -> Iterator[tuple[Array, int]]:
+def _batches(
+    sampling: Sampling, tally: Tally, run: Run, stop: threading.Event
+) -> Iterator[tuple[Array, int]]:
     """The sums of the batches still to do, in order, with a bounded number under way."""
     if run.executor is None:
         executor: Any = ThreadPoolExecutor(cores())
@@ -124,7 +128,10 @@ def average(sampling: Sampling, run: Run) -> Estimate:
     if path and path.exists():
         tally = Tally.load(path, sampling.identity)
         if tally.counts.sum() > sampling.total:
-            raise ValueError(f"checkpoint: {path} already holds {tally.counts.sum()} {sampling.unit}. Ask for at least as many.")
+            raise ValueError(
+                f"checkpoint: {path} already holds {tally.counts.sum()} {sampling.unit}. "
+                "Ask for at least as many."
+            )
 
     def on_target() -> bool:
         if sampling.target is None or not _may_stop_after(tally.batches):
@@ -135,7 +142,14 @@ def average(sampling: Sampling, run: Run) -> Estimate:
     next_save, next_preview = time.monotonic() + CHECKPOINT_SECONDS, 0.0
     with ExitStack() as stack:
         interrupted = stack.enter_context(_interrupt_flag())
-        bar = tqdm(total=sampling.total, initial=int(tally.counts.sum()), unit=f" {sampling.unit}", delay=2, leave=False, disable=not run.progress)
+        bar = tqdm(
+            total=sampling.total,
+            initial=int(tally.counts.sum()),
+            unit=f" {sampling.unit}",
+            delay=2,
+            leave=False,
+            disable=not run.progress,
+        )
         stack.enter_context(bar)
         if path:
             stack.callback(tally.save, path, sampling.identity)
@@ -163,7 +177,15 @@ def average(sampling: Sampling, run: Run) -> Estimate:
     done = int(tally.counts.sum())
     if done < sampling.total and not finished:
         estimate.details["interrupted"] = 1
-        estimate.problems.append(f"Interrupted after {done:,} {sampling.unit}: the result and its error are those of the finished part.")
-    elif sampling.target is not None and not finished and (reached := run.measure(estimate)) > sampling.target:
-        estimate.problems.append(f"The error is {reached:.2%} after {done:,} {sampling.unit}, above the target of {sampling.target:.2%}. Raise {sampling.unit}.")
+        estimate.problems.append(
+            f"Interrupted after {done:,} {sampling.unit}: the result and its error are "
+            "those of the finished part."
+        )
+    elif (
+        sampling.target is not None and not finished and (reached := run.measure(estimate)) > sampling.target
+    ):
+        estimate.problems.append(
+            f"The error is {reached:.2%} after {done:,} {sampling.unit}, above the target "
+            f"of {sampling.target:.2%}. Raise {sampling.unit}."
+        )
     return estimate

@@ -17,14 +17,18 @@ _LARGEST_DENSE = 2500
 
 
 def dense_seconds(rows: float, columns: int, times: int) -> float:
-    return (16 * rows**3 + times * rows**2 * (columns + 4)) / _DENSE_RATE if rows <= _LARGEST_DENSE else np.inf
+    return (
+        (16 * rows**3 + times * rows**2 * (columns + 4)) / _DENSE_RATE if rows <= _LARGEST_DENSE else np.inf
+    )
 
 
 def taylor_seconds(entries: float, columns: int, times: int, norm_time: float) -> float:
     return 14 * (norm_time / _REACH + times) * (entries * (columns + 1) / _SPARSE_RATE + 2e-5)
 
 
-def taylor_step(apply: Callable[[Array], Array], norm: float, states: Array, time: float, heed: Callable[[], None]) -> Array:
+def taylor_step(
+    apply: Callable[[Array], Array], norm: float, states: Array, time: float, heed: Callable[[], None]
+) -> Array:
     """exp(L time) states, where `apply` multiplies by L and `norm` bounds it."""
     count = int(np.ceil(norm * time / _REACH))
     for _ in range(count):
@@ -82,5 +86,7 @@ def propagate(generator: Any, states: Array, times: Array, heed: Callable[[], No
         elif gap:
             pieces = int(-shift * gap / 100) + 1  # keeps exp(−shift t) from overflowing
             for _ in range(pieces):
-                states = taylor_step(centred.dot, norm, states, gap / pieces, heed) * np.exp(shift * gap / pieces)
+                states = taylor_step(centred.dot, norm, states, gap / pieces, heed) * np.exp(
+                    shift * gap / pieces
+                )
         yield states.view(complex)

@@ -37,9 +37,11 @@ class _Block:
 
 def _blocks(channel: int, alpha: Exponentials) -> list[_Block]:
     rates, weights = alpha.rates, alpha.real + 1j * alpha.imag
-    pairs = [(i, int(abs(rates - rates[i].conj()).argmin())) for i in np.flatnonzero(rates.imag > 0)]
-    single = sorted(np.flatnonzero(rates.imag == 0), key=lambda i: rates[i].real)
-    for i, j in sorted(zip(single, single[1:], strict=False), key=lambda ij: abs(rates[ij[1]] / rates[ij[0]])):
+    pairs = [(int(i), int(abs(rates - rates[i].conj()).argmin())) for i in np.flatnonzero(rates.imag > 0)]
+    single = sorted(np.flatnonzero(rates.imag == 0).tolist(), key=lambda i: rates[i].real)
+    for i, j in sorted(
+        zip(single, single[1:], strict=False), key=lambda ij: abs(rates[ij[1]] / rates[ij[0]])
+    ):
         opposed = (weights[i] * weights[j].conj()).real < 0
         if i in single and j in single and opposed and abs(rates[j]) < 2 * abs(rates[i]):
             pairs.append((i, j))
@@ -56,7 +58,9 @@ def _blocks(channel: int, alpha: Exponentials) -> list[_Block]:
     for decay, b, c, rate in forms:
         strength = float(np.abs(c).max())
         scale = np.sqrt(strength)
-        blocks.append(_Block(channel, np.array(decay), np.array(b) * scale, np.array(c) / scale, rate, strength))
+        blocks.append(
+            _Block(channel, np.array(decay), np.array(b) * scale, np.array(c) / scale, rate, strength)
+        )
     return blocks
 
 
@@ -80,7 +84,9 @@ class Ladder:
     def level(self, depth: int) -> float:
         """The cost at which the deepest mode holds `depth` quanta."""
         if depth > _MOST_STATES:
-            raise TooLargeError(f"depth = {depth} needs more than {_MOST_STATES:,} auxiliary states. Lower depth.")
+            raise TooLargeError(
+                f"depth = {depth} needs more than {_MOST_STATES:,} auxiliary states. Lower depth."
+            )
         n = np.arange(depth)
         return min((self._rung(block, n * block.rate, n).sum() for block in self.blocks), default=0.0) + 1e-9
 
@@ -117,7 +123,7 @@ class Hierarchy:
     def __init__(self, ladder: Ladder, states: Array) -> None:
         self.ladder, self.states = ladder, states
         self.depth = int(states.sum(axis=1).max())
-        self._salt = np.random.default_rng(0).integers(1 << 62, size=states.shape[1])
+        self._salt: Array = np.random.default_rng(0).integers(1 << 62, size=states.shape[1])
 
     def __len__(self) -> int:
         return len(self.states)
@@ -146,7 +152,9 @@ class Hierarchy:
             exists = keys[target] == wanted
             return source[exists], target[exists]
 
-        def add(to: Array, start: Array, ladder: Array, values: Array, row: Array = within, column: Array = within) -> None:
+        def add(
+            to: Array, start: Array, ladder: Array, values: Array, row: Array = within, column: Array = within
+        ) -> None:
             used = values != 0
             entries.append(
                 (

@@ -39,8 +39,21 @@ def noise_phases(integral: Array, positions: Array, occupied: Array, out: Array)
                 store(out, (k * len(occupied) + state) * width + lane, times(phase, phase))
 
 
+@njit(inline="always")
+def _dephase(work: Array, to: int, start: int, rows: int, phases: Array, half_step: int, lane: int) -> None:
+    """Copy a state within `work`, multiplying every auxiliary by the same noise phases."""
+    _, size, width = phases.shape
+    state = 0
+    for row in range(rows):
+        phase = load(phases, (half_step * size + state) * width + lane)
+        store(work, to + row * LANES, times(phase, load(work, start + row * LANES)))
+        state = state + 1 if state + 1 < size else 0
+
+
 @_kernel
-def _turn(work: Array, start: int, end: int, size: int, pair: Array, shifts: Array, lane: int, time: float) -> None:
+def _turn(
+    work: Array, start: int, end: int, size: int, pair: Array, shifts: Array, lane: int, time: float
+) -> None:
     """Rotate states pair[0] and pair[1], of every auxiliary, by their static coupling shifts[pair[2]]."""
     angle = add_scaled(zero(), time, load(shifts, pair[2] * shifts.shape[1] + lane))
     cosine, sine = add_scaled(one(), -0.5, times(angle, angle)), times_i(angle)
@@ -79,6 +92,9 @@ def sweep(
     work = np.empty((2 + tile) * span + 8, np.complex64)
     x = (64 - np.int64(work.ctypes.data) % 64) % 64 // 8  # aligned to a cache line
     y, parked = x + result * LANES, x + 2 * span
+    groups = np.empty(count, np.uint64)
+    for column in range(count):
+        groups[column] = column * len(program) // count
     for lane in range(0, width, LANES):
         for first in range(0, count, tile):
             columns, stop = min(tile, count - first), 0
@@ -92,14 +108,11 @@ def sweep(
                             store(out, at, load(work, parked + column * span + row * LANES))
                     stop += 1
                 for column in range(columns if step < steps else 0):
-                    matrix = program[(first + column) // (count // len(program)), step]
+                    matrix = program[groups[first + column], step]
                     if matrix < 0:
                         continue
                     home = parked + column * span
-                    for state in range(size):
-                        phase = load(phases, (2 * step * size + state) * width + lane)
-                        for at in range(state * LANES, span, size * LANES):
-                            store(work, x + at, times(phase, load(work, home + at)))
+                    _dephase(work, x, home, rows, phases, 2 * step, lane)
                     for k in range(len(loose)):
                         _turn(work, x, x + span, size, loose[k], shifts, lane, lengths[step] / 2)
                     entry = np.uint64(starts[matrix, 0])
@@ -113,10 +126,7 @@ def sweep(
                         store(work, x + targets[row] * LANES, add_scaled(by_real, 1.0, times_i(by_imag)))
                     for k in range(len(loose) - 1, -1, -1):
                         _turn(work, y, y + span, size, loose[k], shifts, lane, lengths[step] / 2)
-                    for state in range(size):
-                        phase = load(phases, ((2 * step + 1) * size + state) * width + lane)
-                        for at in range(state * LANES, span, size * LANES):
-                            store(work, home + at, times(phase, load(work, y + at)))
+                    _dephase(work, home, y, rows, phases, 2 * step + 1, lane)
             for row in range(columns * rows):
                 store(states, (first * rows + row) * width + lane, load(work, parked + row * LANES))
 

@@ -84,7 +84,11 @@ class Liouvillian(ABC):
                 for pathway in pathways:
                     last = pathway.early[2], pathway.late[2]
                     third = self._pulse(states, last, block).reshape(-1, axes**3) @ orientation
-                    third = third.reshape(len(third), -1, rank, axes).transpose(0, 2, 3, 1).reshape(len(third), rank, -1)
+                    third = (
+                        third.reshape(len(third), -1, rank, axes)
+                        .transpose(0, 2, 3, 1)
+                        .reshape(len(third), rank, -1)
+                    )
                     value = pathway.sign * mixing @ (third @ detector(last).reshape(len(task.t), -1).T)
                     out[..., *pathway.slot, k, :, :] = value.conj() if pathway.mirrored else value
         return out

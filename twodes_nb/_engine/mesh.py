@@ -1,6 +1,7 @@
 """Time steps that land on every requested time."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -25,7 +26,7 @@ class Mesh:
         counts = np.ceil(gaps / longest - 1e-6).astype(np.int64)
         return cls(np.repeat(gaps / np.maximum(counts, 1), counts).round(13), counts.cumsum())
 
-    @property
+    @cached_property
     def edges(self) -> Array:
         return np.r_[0, self.lengths.cumsum()]
 
@@ -37,7 +38,9 @@ def safe_step(system: System) -> float:
     """A step over which neither the couplings nor the fluctuations turn a phase by more than 0.3 rad."""
     probe, variance, fastest = 4 / HBAR, 0.0, 0.0
     for bath in system.distinct_baths:
-        variance = max(variance, 2 * bath._lineshape(np.array([probe]), system.temperature)[0].real / probe**2)
+        variance = max(
+            variance, 2 * bath._lineshape(np.array([probe]), system.temperature)[0].real / probe**2
+        )
         fastest = max(fastest, bath._lines()[0].max(initial=0))
     variance += system.model.disorder.max() ** 2 + system.model.coupling_disorder.max() ** 2
     rate = np.sqrt((0.6 * system.bandwidth) ** 2 + 8 * variance + (0.2 * fastest) ** 2)
@@ -59,9 +62,12 @@ def chosen_step(system: System, task: Task, requested: float | None) -> tuple[fl
     step = safe if requested is None else requested / HBAR
     if task.duration / step > _MOST_STEPS:
         raise TooLargeError(
-            f"Reaching {task.duration * HBAR:g} fs would take {task.duration / step:.3g} steps of {step * HBAR:.3g} fs, "
-            f"and the limit is {_MOST_STEPS:,}. Use shorter times or a longer step, and check the model's units."
+            f"Reaching {task.duration * HBAR:g} fs would take {task.duration / step:.3g} steps of "
+            f"{step * HBAR:.3g} fs, and the limit is {_MOST_STEPS:,}. Use shorter times or a longer "
+            "step, and check the model's units."
         )
     if step <= 2.5 * safe:
         return step, []
-    return step, [f"step = {requested:g} fs is too long for this model. Use {safe * HBAR:.2g} fs, or leave it unset."]
+    return step, [
+        f"step = {requested:g} fs is too long for this model. Use {safe * HBAR:.2g} fs, or leave it unset."
+    ]

@@ -45,8 +45,9 @@ class Noise:
             self.period = 2 * fft.next_fast_len(int(0.65 * self.period), real=True)
             if self.period > max(_LONGEST_PERIOD, 4 * cells):
                 raise TooLargeError(
-                    f"The memory of {bath!r} would need over {_LONGEST_PERIOD:,} noise points per trajectory. "
-                    "Describe a nearly static bath as disorder, and a nearly undamped one as Modes."
+                    f"The memory of {bath!r} would need over {_LONGEST_PERIOD:,} noise points per "
+                    "trajectory. Describe a nearly static bath as disorder, and a nearly "
+                    "undamped one as Modes."
                 )
         bins = np.arange(self.period // 2 + 1)
         amplitudes = _amplitudes(power[bins], power[-bins]) / np.sqrt(2)

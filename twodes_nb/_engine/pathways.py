@@ -73,7 +73,9 @@ class ThirdOrder:
     def orientation(self, axes: int) -> Array:
         """The isotropic average as a tensor over the dipole components met by pulses 1 to 4."""
         pairs = np.multiply.outer(np.eye(axes), np.eye(axes))
-        return np.tensordot(self.weights, [pairs, pairs.transpose(0, 2, 1, 3), pairs.transpose(0, 2, 3, 1)], 1)
+        return np.tensordot(
+            self.weights, [pairs, pairs.transpose(0, 2, 1, 3), pairs.transpose(0, 2, 3, 1)], 1
+        )
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,8 @@ def memory() -> float:
 def require_memory(needed: float, what: str, remedy: str) -> None:
     if needed > memory():
         raise TooLargeError(
-            f"{what} would need about {needed / 1e9:.3g} GB, and {memory() / 1e9:.3g} GB is the limit here. {remedy}"
+            f"{what} would need about {needed / 1e9:.3g} GB, and {memory() / 1e9:.3g} GB is "
+            f"the limit here. {remedy}"
         )
 
 

@@ -23,7 +23,9 @@ def solve(model: Aggregate, method: Method, task: Task, run: Run) -> Estimate:
     identity = {
         "model": model_to_record(model),
         "method": [type(method).__name__, {k: v for k, v in method._settings().items() if k not in amount}],
-        "grid, polarization or initial state": {k: [np.real(v).tolist(), np.imag(v).tolist()] for k, v in asdict(task).items()},
+        "grid, polarization or initial state": {
+            k: [np.real(v).tolist(), np.imag(v).tolist()] for k, v in asdict(task).items()
+        },
     }
     with serial_blas():
         system = System(model, split_common=not whole_bath)

@@ -41,7 +41,9 @@ class Table:
         ends = np.cumsum(np.concatenate([[0], *(np.diff(part.indptr) for part in parts)]), dtype=np.int64)
         return cls(
             ends[factors * rows * np.arange(len(products))[:, None] + np.arange(factors * rows + 1)],
-            np.concatenate([part.indices + k % factors % 2 * rows for k, part in enumerate(parts)]).astype(np.int32),
+            np.concatenate([part.indices + k % factors % 2 * rows for k, part in enumerate(parts)]).astype(
+                np.int32
+            ),
             np.concatenate([part.data for part in parts]),
             (np.arange(factors * rows) + rows) % (2 * rows),
             factors % 2 * rows,
@@ -96,7 +98,9 @@ class Steps(ABC):
 class HierarchySteps(Steps):
     """HSSE, Eq. (32). Its generator is constant."""
 
-    def __init__(self, manifold: Manifold, lengths: Array, span: float, hierarchy: Hierarchy, ground: Manifold) -> None:
+    def __init__(
+        self, manifold: Manifold, lengths: Array, span: float, hierarchy: Hierarchy, ground: Manifold
+    ) -> None:
         super().__init__(manifold, lengths)
         self.auxiliaries = len(hierarchy)
         if self.rows <= 24:
@@ -107,9 +111,11 @@ class HierarchySteps(Steps):
             self.table = Table.of_products([self._split(ladder, h, span) for h in self.lengths])
 
     def _split(self, ladder: Any, length: float, span: float) -> list[Any]:
-        """Half a step along the ladder, one of hopping, and the other half: each far sparser than all three."""
+        """Half a step along the ladder, one of hopping, and the other half: three sparse factors."""
         size, allowance = len(self.manifold), _DROPPED * length / span / 3
-        blocks = [_pruned(expm(ladder[i::size, i::size].toarray() * length / 2), allowance) for i in range(size)]
+        blocks = [
+            _pruned(expm(ladder[i::size, i::size].toarray() * length / 2), allowance) for i in range(size)
+        ]
         order = np.arange(self.rows).reshape(size, -1).T.ravel()
         climb = sparse.block_diag(blocks, format="csr")[order][:, order]
         hop = _pruned(_free(self.manifold.hamiltonian, length), allowance)
@@ -135,7 +141,9 @@ class PerturbativeSteps(Steps):
         self._count = int(ages[1] / self._tick) + 2 - self._first if self.clocked else 1
 
         if manifold.occupied.shape[1] == 2 and system.sites >= SPECTATOR_SITES:
-            blocks = np.array([np.flatnonzero((manifold.occupied == n).any(axis=1)) for n in range(system.sites)])
+            blocks = np.array(
+                [np.flatnonzero((manifold.occupied == n).any(axis=1)) for n in range(system.sites)]
+            )
             self._share = (1 - np.eye(system.sites - 1) / 2) / 2  # two passes, and two blocks hold each state
             order = np.r_[np.arange(system.sites), np.arange(system.sites)[::-1]]
             # Each pass meets a state twice: first it moves to the other half of the work vector, then back.
@@ -172,14 +180,20 @@ class PerturbativeSteps(Steps):
         sources = [
             (
                 memory_weights(bath._lineshape(time, system.temperature).imag, self._tick).astype(np.float32),
-                (self.manifold.couplings[:, channels] @ self.manifold.couplings[:, channels].T).astype(np.float32),
+                (self.manifold.couplings[:, channels] @ self.manifold.couplings[:, channels].T).astype(
+                    np.float32
+                ),
             )
             for bath, channels in system.distinct_baths.items()
         ]
         running = np.zeros_like(self.manifold.hamiltonian[None, *self._blocks], complex)
         memory = np.zeros((last + 1 - self._first, *running.shape[1:]), complex)
         for ticks in self._chunks(last if self.clocked else 0):
-            free = vectors * np.exp(-1j * np.outer(time[ticks], energies)).astype(np.complex64)[:, None] @ vectors.T
+            free = (
+                vectors
+                * np.exp(-1j * np.outer(time[ticks], energies)).astype(np.complex64)[:, None]
+                @ vectors.T
+            )
             overlap = sum(weights[ticks, None, None] * shared for weights, shared in sources)
             running = running[-1] + np.cumsum(((free * overlap) @ free.conj())[:, *self._blocks], axis=0)
             used = ticks >= self._first

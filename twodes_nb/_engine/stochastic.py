@@ -86,26 +86,46 @@ class Job:
 
         if isinstance(task, ThirdOrder):
             size, kets = max(system.size(2), n), len(task.tau) * system.axes
-            columns = kets * system.axes if self.hierarchy is None else min(kets * system.axes, auxiliaries * size)
-            work = kets * steps * per_step(n) + len(task.waiting) * last * (columns * per_step(size) + 2 * kets * per_step(n) * (self.hierarchy is None))
+            columns = (
+                kets * system.axes if self.hierarchy is None else min(kets * system.axes, auxiliaries * size)
+            )
+            work = kets * steps * per_step(n) + len(task.waiting) * last * (
+                columns * per_step(size) + 2 * kets * per_step(n) * (self.hierarchy is None)
+            )
             work += 10 * len(task.waiting) * len(task.t) * kets * auxiliaries * n
-            held = size * (3 * len(task.t) * max(system.axes**2, columns * (columns < kets * system.axes)) + 2 * last)
+            held = size * (
+                3 * len(task.t) * max(system.axes**2, columns * (columns < kets * system.axes)) + 2 * last
+            )
             held += 3 * kets * system.axes * auxiliaries * (size + n * system.axes)
         else:
-            size, columns = n, 2 * np.linalg.matrix_rank(task.initial) if isinstance(task, Density) else system.axes
+            size, columns = (
+                n,
+                2 * np.linalg.matrix_rank(task.initial) if isinstance(task, Density) else system.axes,
+            )
             work, held = columns * last * per_step(n), n * (3 * columns * len(task.t) + 2 * last)
         matrices = len(step_lengths(task, self.step)) * per_step(n) + per_step(size)
         if self.hierarchy is None:
             matrices *= steps * self.step / PerturbativeSteps.tick(size, self.step)
-        return work / _KERNEL_RATE + 1e-7 * steps * n, 8 * (held + 20 * steps * n), 25 * matrices + 100 * size**2
+        return (
+            work / _KERNEL_RATE + 1e-7 * steps * n,
+            8 * (held + 20 * steps * n),
+            25 * matrices + 100 * size**2,
+        )
 
     def require_room(self, name: str, trajectories: float, time_limit: float) -> None:
         seconds, held, matrices = self.cost()
         what = f"{name} for {self.system.sites} sites"
         what += f" with {len(self.hierarchy):,} auxiliary wavefunctions" if self.hierarchy else ""
-        remedy = _REMEDY if self.hierarchy else "Use fewer or shorter times on even grids, or fewer trajectories."
+        remedy = (
+            _REMEDY if self.hierarchy else "Use fewer or shorter times on even grids, or fewer trajectories."
+        )
         require_memory(held * LANES * cores() + matrices, what, remedy)
-        require_time(seconds * trajectories / cores(), time_limit, f"{what} and {trajectories:,.0f} trajectories", remedy)
+        require_time(
+            seconds * trajectories / cores(),
+            time_limit,
+            f"{what} and {trajectories:,.0f} trajectories",
+            remedy,
+        )
 
 
 def _pilot(job: Job) -> Job:
@@ -115,10 +135,16 @@ def _pilot(job: Job) -> Job:
     system = copy(job.system)
     system.dipoles, system.axes = system.dipoles[:, :1], 1
     every = max(1, len(task.tau) // 6)
-    return replace(job, system=system, task=ThirdOrder(task.tau[::every], np.unique(task.waiting[[0, -1]]), task.t, np.ones(3)))
+    return replace(
+        job,
+        system=system,
+        task=ThirdOrder(task.tau[::every], np.unique(task.waiting[[0, -1]]), task.t, np.ones(3)),
+    )
 
 
-def _choose_depth(job: Job, method: HSSE, trajectories: float, run: Run) -> tuple[Job, dict[str, Any], list[str]]:
+def _choose_depth(
+    job: Job, method: HSSE, trajectories: float, run: Run
+) -> tuple[Job, dict[str, Any], list[str]]:
     """Deepen the hierarchy until a pilot batch, run on the same noise, stops changing."""
     system, pilot = job.system, _pilot(job).task
     ladder = Ladder([imaginary_part(bath._poles()) for bath in system.baths], job.task.duration)
@@ -158,11 +184,16 @@ def _choose_depth(job: Job, method: HSSE, trajectories: float, run: Run) -> tupl
             remedy = f"A deeper one was refused: {refusal}"
             break
     if change > _DEPTH_TOLERANCE:
-        problems.append(f"HSSE has not converged at depth {depth}: the last step in depth changed a pilot batch by {change:.1%}. {remedy}")
+        problems.append(
+            f"HSSE has not converged at depth {depth}: the last step in depth changed a "
+            f"pilot batch by {change:.1%}. {remedy}"
+        )
     return chosen, {"depth": depth, "truncation_error": change}, problems
 
 
-def _prepare(system: System, task: Task, method: HSSE | PSSE, trajectories: int, run: Run) -> tuple[Job, dict[str, Any], list[str]]:
+def _prepare(
+    system: System, task: Task, method: HSSE | PSSE, trajectories: int, run: Run
+) -> tuple[Job, dict[str, Any], list[str]]:
     step, problems = chosen_step(system, task, method.step)
     job = Job(system, task, step, method.seed, one_clock=isinstance(method, PSSE) and method.as_published)
     details: dict[str, Any] = {"step": float(step_lengths(task, step)[-1] * HBAR)}
@@ -173,12 +204,16 @@ def _prepare(system: System, task: Task, method: HSSE | PSSE, trajectories: int,
     return job, details | found, problems + unconverged
 
 
-def single_trajectories(model: Aggregate, method: HSSE | PSSE, task: Density) -> tuple[Array, Array, list[str]]:
+def single_trajectories(
+    model: Aggregate, method: HSSE | PSSE, task: Density
+) -> tuple[Array, Array, list[str]]:
     """Mean noises over the gaps of `task.t`, and wavefunctions, each as (side, trajectory, time, site)."""
     count, system = method._total(), System(model, split_common=False)
     with serial_blas():
         job, _, problems = _prepare(system, task, method, count, Run())
-        require_memory(2 * count * job.cost()[1], f"Keeping {count:,} trajectories", "Use fewer, or dynamics().")
+        require_memory(
+            2 * count * job.cost()[1], f"Keeping {count:,} trajectories", "Use fewer, or dynamics()."
+        )
         edges = np.r_[task.t, 2 * task.t[-1] - task.t[-2]]
         plan = replace(job, task=replace(task, t=edges)).plan()
         batch = Batch(plan, np.random.default_rng([method.seed, 0]), count)
@@ -201,7 +236,7 @@ def solve(system: System, task: Task, method: HSSE | PSSE, run: Run, identity: d
         total = max(min(total, int(method.time_limit * cores() / seconds)), expected)
     # Small batches first, so that a picture and its error come early; then wide ones, if they are cheap.
     first = min(LANES, -(-total // 8))
-    later = 4 * LANES if seconds < 2e-3 and held < 3e5 else LANES
+    later = LANES * (8 if seconds < 1e-3 and held < 2e5 else 4 if seconds < 5e-3 and held < 4e5 else 1)
     divide = not method.as_published if isinstance(method, PSSE) else isinstance(task, Density)
     sampling = Sampling(
         job if run.executor else partial(job.draw, job.plan()),

@@ -87,7 +87,9 @@ class System:
         n, m = np.triu_indices(self.sites if excitons else 0, 1)
         hops = np.c_[n, m, n, m]
         if excitons == 2:
-            pair, other = np.nonzero((np.arange(self.sites) != n[:, None]) & (np.arange(self.sites) != m[:, None]))
+            pair, other = np.nonzero(
+                (np.arange(self.sites) != n[:, None]) & (np.arange(self.sites) != m[:, None])
+            )
             n, m = n[pair], m[pair]
             hops = np.c_[self._pair_index[n, other], self._pair_index[m, other], n, m]
         matrix = np.diag(single.diagonal()[occupied].sum(axis=1))

@@ -5,6 +5,7 @@ dρ/dt = −i[H, ρ] − Σₙ [x̂ₙ, Λₙρ − ρΛₙ†], with Λₙ(t) =
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -35,7 +36,9 @@ def _act(on_ket: Array, on_bra: Array, states: Array) -> Array:
 
 
 class SecondOrderLiouvillian(Liouvillian):
-    def __init__(self, system: System, hamiltonian: Array, task: Task, step: float, heed: Callable[[], None]) -> None:
+    def __init__(
+        self, system: System, hamiltonian: Array, task: Task, step: float, heed: Callable[[], None]
+    ) -> None:
         super().__init__(system, hamiltonian, task)
         self.step, self.heed = step, heed
 
@@ -54,7 +57,9 @@ class SecondOrderLiouvillian(Liouvillian):
             whole = ends.astype(int) - done
             area = np.cumsum(rates, axis=0)[whole] - (1 - ends % 1)[:, None, None, None] * rates[whole]
             running, done = rates[-2] if len(rates) > 1 else running, cells[-1]
-            yield vectors @ (couplings * np.diff(area, axis=0) / np.diff(ends)[:, None, None, None]) @ vectors.T
+            yield (
+                vectors @ (couplings * np.diff(area, axis=0) / np.diff(ends)[:, None, None, None]) @ vectors.T
+            )
 
     def _generators(self, block: Block, mesh: Mesh) -> Iterator[tuple[Array, Array]]:
         """Each step's generator times its length, in the two parts that `_act` takes."""
@@ -65,11 +70,15 @@ class SecondOrderLiouvillian(Liouvillian):
         for bath, channels in system.distinct_baths.items():
             weights[:, channels] = memory_weights(bath._lineshape(time, system.temperature), cell)[:, None]
         apart, done = ket.couplings[:, None] - bra.couplings, 0
-        for left, right in zip(*(self._memory(side, weights, cell, edges) for side in (ket, bra)), strict=True):
+        for left, right in zip(
+            *(self._memory(side, weights, cell, edges) for side in (ket, bra)), strict=True
+        ):
             self.heed()
             lengths, done = mesh.lengths[done : done + len(left), None, None, None], done + len(left)
             on_ket = -1j * ket.hamiltonian - (apart @ left.swapaxes(1, 2)).swapaxes(1, 2)
-            on_bra = 1j * bra.hamiltonian + (apart.swapaxes(0, 1) @ right.conj().swapaxes(1, 2)).swapaxes(1, 2)
+            on_bra = 1j * bra.hamiltonian + (apart.swapaxes(0, 1) @ right.conj().swapaxes(1, 2)).swapaxes(
+                1, 2
+            )
             yield on_ket * lengths, on_bra * lengths
 
     def _step_matrices(self, block: Block, mesh: Mesh) -> Iterator[Array]:
@@ -84,18 +93,22 @@ class SecondOrderLiouvillian(Liouvillian):
 
     def evolve(self, block: Block, states: Array, times: Array) -> Iterator[Array]:
         mesh = Mesh.through(times, self.step)
-        steps: Iterator[Callable[[Array], Array]]
+        steps: Iterator[Any]
         if len(states) <= _LARGEST_DENSE:
             steps = (matrix.dot for matrix in self._step_matrices(block, mesh))
         else:
-            steps = (partial(self._taylor, *parts) for chunk in self._generators(block, mesh) for parts in zip(*chunk, strict=True))
+            steps = (
+                partial(self._taylor, *parts)
+                for chunk in self._generators(block, mesh)
+                for parts in zip(*chunk, strict=True)
+            )
         for count in np.diff(mesh.stops, prepend=0):
             for _ in range(count):
                 states = next(steps)(states)
             yield states
 
     def observe(self, block: Block, rows: Array, times: Array) -> Array:
-        # A generator that depends on time cannot be run backwards once for all t, so a full basis goes forward.
+        # A time-dependent generator cannot be transposed once for all t, so a full basis goes forward.
         return np.array([rows @ u for u in self.evolve(block, np.eye(rows.shape[1], dtype=complex), times)])
 
 

@@ -12,7 +12,7 @@ _POOR_FIT = 0.03
 _NOISY = 0.1
 _TCL2_MEMORY = 0.1
 _PSSE_COUPLING = 0.25
-_TRACE_DRIFT = 0.15
+_TRACE_DRIFT = 0.15  # twice that for default PSSE, which divides the drift out
 
 
 def noisy(what: str, error: Array, value: Array) -> list[str]:
@@ -54,8 +54,8 @@ def _out_of_range(system: System, task: Task, method: Method) -> list[str]:
     strongest = max((bath.reorganization for bath in system.baths), default=0)
     if isinstance(method, PSSE) and coupled and strongest > _PSSE_COUPLING * system.bandwidth:
         return [
-            f"PSSE needs weak coupling, and may be far off here: λ = {strongest:.0f} cm⁻¹ is over a quarter of the "
-            f"exciton bandwidth, {system.bandwidth:.0f} cm⁻¹. Lower λ, or use HEOM or HSSE."
+            f"PSSE needs weak coupling, and may be far off here: λ = {strongest:.0f} cm⁻¹ is over a "
+            f"quarter of the exciton bandwidth, {system.bandwidth:.0f} cm⁻¹. Lower λ, or use HEOM or HSSE."
         ]
     return []
 
@@ -63,16 +63,28 @@ def _out_of_range(system: System, task: Task, method: Method) -> list[str]:
 def doubts(system: System, task: Task, method: Method, estimate: Estimate) -> list[str]:
     name, found = type(method).__name__, _out_of_range(system, task, method)
     other = "HSSE" if isinstance(method, HEOM) else "HEOM"
-    misfit = max((bath.fit_error for bath in system.distinct_baths), default=0) if isinstance(method, HEOM | HSSE) else 0
+    misfit = (
+        max((bath.fit_error for bath in system.distinct_baths), default=0)
+        if isinstance(method, HEOM | HSSE)
+        else 0
+    )
     if misfit > _POOR_FIT:
         found.append(
-            f"{name} uses a fit of the tabulated bath that misplaces {misfit:.0%} of λ; see bath.plot(). Smooth the "
-            "table, give sharp peaks as Brownian or Modes, or use PSSE."
+            f"{name} uses a fit of the tabulated bath that misplaces {misfit:.0%} of λ; see "
+            "bath.plot(). Smooth the table, give sharp peaks as Brownian or Modes, or use PSSE."
         )
     if not abs(estimate.mean).max() <= 1.2 * _largest_possible(system, task) + 1e-12:
-        return [*found, f"{name} is unstable here: the result grows beyond what is physical. Shorten the times, or use {other}."]
-    if (drift := estimate.details.get("trace_drift", 0)) > _TRACE_DRIFT:
-        found.append(f"The trace of {name}'s density matrix strays from 1 by {drift:.0%}, so late times are unreliable. Shorten them, or use {other}.")
+        return [
+            *found,
+            f"{name} is unstable here: the result grows beyond what is physical. Shorten "
+            f"the times, or use {other}.",
+        ]
+    corrected = isinstance(method, PSSE) and not method.as_published
+    if (drift := estimate.details.get("trace_drift", 0)) > _TRACE_DRIFT * (1 + corrected):
+        found.append(
+            f"The trace of {name}'s density matrix strays from 1 by {drift:.0%}, so late "
+            f"times are unreliable. Shorten them, or use {other}."
+        )
     if not isinstance(task, ThirdOrder):
         found += noisy("result", estimate.error(), estimate.mean)
     return found

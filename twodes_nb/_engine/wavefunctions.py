@@ -9,7 +9,7 @@ States are arrays (τ, dipole components met so far, auxiliary × exciton state,
 
 from collections.abc import Callable, Iterator
 from functools import cache
-from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,12 +36,26 @@ def step_lengths(task: Task, step: float) -> Array:
     return np.unique(lengths) if lengths.size else np.array([step])
 
 
+class Ending(NamedTuple):
+    """The fourth pulse and the orientational average, for the pathways that share an early side.
+
+    `mixing` picks the combinations of that side's dipole components that survive the average: six of
+    nine for ESA under ZZZZ. Each of `closings` takes a late side to what those are projected on.
+    """
+
+    mixing: Array
+    closings: dict[Pathway, Array]
+
+
 class Plan:
     """All that the batches of one run share. With `one_clock`, memory runs from the first pulse."""
 
-    def __init__(self, system: System, task: Task, step: float, make_steps: StepMaker, one_clock: bool = False) -> None:
+    def __init__(
+        self, system: System, task: Task, step: float, make_steps: StepMaker, one_clock: bool = False
+    ) -> None:
         self.system, self.task, self.one_clock = system, task, one_clock
         self.meshes = meshes(task, step)
+        self._schedules: dict[tuple[int, bytes, bytes], tuple[Array, Array]] = {}
         lengths = step_lengths(task, step)
         span = max(task.duration, step)
         self.steps = {1: make_steps(system.manifold(1), lengths, span, (0, span))}
@@ -53,10 +67,15 @@ class Plan:
             if system.sites > 1:
                 last = self.meshes[2].lengths if len(self.meshes[2]) else lengths
                 self.steps[2] = make_steps(system.manifold(2), last, span, (task.waiting[0], span))
-            self.pathways = [p for p in PATHWAYS if p.ket[2] in self.steps]
-            self.closings = {p: self._closing(p, task) for p in self.pathways}
+            pathways = [p for p in PATHWAYS if p.ket[2] in self.steps]
+            self.endings = {
+                history: self._ending([p for p in pathways if p.early == history], task)
+                for history in dict.fromkeys(p.early for p in pathways)
+            }
         self.cells = int(np.ceil(span / self.cell)) + 2
-        self.noises = {bath: Noise(bath, system.temperature, self.cell, self.cells) for bath in system.distinct_baths}
+        self.noises = {
+            bath: Noise(bath, system.temperature, self.cell, self.cells) for bath in system.distinct_baths
+        }
         self.loose = {k: self._loose_hops(steps.manifold) for k, steps in self.steps.items()}
         self.dipoles = {
             (to, start): system.dipole(to, start).astype(np.complex64)[:, None]
@@ -70,16 +89,35 @@ class Plan:
         hops = np.c_[manifold.hops[:, :2], index[manifold.hops[:, 2], manifold.hops[:, 3]]]
         return np.ascontiguousarray(hops[hops[:, 2] >= 0], np.int64)
 
-    def _closing(self, pathway: Pathway, task: ThirdOrder) -> Array:
-        """The fourth pulse and the orientational average, as a matrix from the late side to the early one."""
-        early, late = (
-            "".join(axis for axis, a, b in zip("abc", (0, *side), side, strict=False) if a != b)
-            for side in (pathway.early, pathway.late)
-        )
-        emission = self.system.dipole(pathway.early[2], pathway.late[2])
-        tensor = np.einsum(f"abcd,dxy->{early}x{late}y", task.orientation(self.system.axes), emission)
-        rows = self.system.axes ** len(early) * emission.shape[1]
-        return (pathway.sign * tensor).reshape(rows, -1).astype(np.complex64)
+    def _ending(self, pathways: list[Pathway], task: ThirdOrder) -> Ending:
+        tensors = []
+        for pathway in pathways:
+            early, late = (
+                "".join(pulse for pulse, a, b in zip("abc", (0, *side), side, strict=False) if a != b)
+                for side in (pathway.early, pathway.late)
+            )
+            emission = pathway.sign * self.system.dipole(pathway.early[2], pathway.late[2])
+            tensor = np.einsum(f"abcd,dxy->{early}x{late}y", task.orientation(self.system.axes), emission)
+            tensors.append(tensor.reshape(self.system.axes ** len(early), -1))
+        together = np.hstack(tensors)
+        weights, mixing = np.linalg.eigh(together @ together.T)
+        mixing = mixing[:, weights >= 1e-12 * weights[-1]].T if len(mixing) > 1 else np.ones((1, 1))
+        rows = len(mixing) * self.system.size(pathways[0].early[2])
+        closings = {
+            p: (mixing @ t).reshape(rows, -1).astype(np.complex64)
+            for p, t in zip(pathways, tensors, strict=True)
+        }
+        return Ending(mixing.astype(np.complex64), closings)
+
+    def schedule(self, excitons: int, edges: Array, lengths: Array, ages: Array) -> tuple[Array, Array]:
+        """Where a sweep's half steps fall in the noise, and which step each state takes."""
+        key = excitons, edges.tobytes(), ages.tobytes()
+        if key not in self._schedules:
+            halves = np.interp(np.arange(2 * len(lengths) + 1) / 2, np.arange(len(edges)), edges)
+            clock = ages[:, None] + (edges[:-1] - edges[0])
+            program = np.where(clock < -lengths / 2, -1, self.steps[excitons].program(lengths, clock))
+            self._schedules[key] = halves / self.cell + self.origin, program.astype(np.int32, order="C")
+        return self._schedules[key]
 
     def sample(self, rng: np.random.Generator, count: int) -> Array:
         """The sum over `count` new trajectories: the task's values, flattened, and then the traces."""
@@ -114,18 +152,26 @@ class Batch:
         self.integral = np.empty((2, plan.cells + 1, system.sites, self.width), np.complex64)
         kernels.antithetic_integral(cells, self.integral)
 
-    def sweep(self, side: int, excitons: int, states: Array, edges: Array, lengths: Array, ages: Array, stops: Array | None = None) -> Iterator[Array]:
-        """Advance `states` in place along `edges`, yielding the physical rows at `stops` for some τ at a time.
+    def sweep(
+        self,
+        side: int,
+        excitons: int,
+        states: Array,
+        edges: Array,
+        lengths: Array,
+        ages: Array,
+        stops: Array | None = None,
+    ) -> Iterator[Array]:
+        """Advance `states` in place along `edges`, and yield their physical rows at `stops`.
 
-        `ages` is the memory clock at the first edge, for each τ or for all. A state waits while it is negative.
+        Those come a few τ at a time. `ages` is the memory clock at the first edge, for each τ or for all.
+        A state waits while its clock is negative.
         """
         plan, steps = self.plan, self.plan.steps[excitons]
         size, table = len(steps.manifold), steps.table
-        halves = np.interp(np.arange(2 * len(lengths) + 1) / 2, np.arange(len(edges)), edges)
+        positions, program = plan.schedule(excitons, edges, lengths, ages)
         phases = np.empty((2 * len(lengths), size, self.width), np.complex64)
-        kernels.noise_phases(self.integral[side], halves / plan.cell + plan.origin, steps.manifold.occupied, phases)
-        clock = ages[:, None] + (edges[:-1] - edges[0])
-        program = np.where(clock < -lengths / 2, -1, steps.program(lengths, clock))
+        kernels.noise_phases(self.integral[side], positions, steps.manifold.occupied, phases)
         stops = np.empty(0, np.int64) if stops is None else stops
         chunk = max(1, int(_RECORD_BYTES / (1 + 8 * len(stops) * states.shape[1] * size * self.width)))
         for first in range(0, len(states), chunk):
@@ -148,7 +194,9 @@ class Batch:
             )
             yield record
 
-    def advance(self, side: int, excitons: int, states: Array, edges: Array, lengths: Array, ages: Array) -> None:
+    def advance(
+        self, side: int, excitons: int, states: Array, edges: Array, lengths: Array, ages: Array
+    ) -> None:
         for _ in self.sweep(side, excitons, states, edges, lengths, ages):
             pass
 
@@ -198,7 +246,10 @@ class Batch:
     def _traces(self) -> Array:
         """⟨ψᴿ|ψᴸ⟩ at each waiting time, for an exciton made by the second pulse."""
         mesh, excited = self.plan.meshes[1], self.pulse(self.ground(), 1, 0)
-        ket, bra = (next(self.sweep(side, 1, excited.copy(), mesh.edges, mesh.lengths, np.zeros(1), mesh.stops)) for side in (0, 1))
+        ket, bra = (
+            next(self.sweep(side, 1, excited.copy(), mesh.edges, mesh.lengths, np.zeros(1), mesh.stops))
+            for side in (0, 1)
+        )
         return np.einsum("Tanb,Tanb->T", ket, bra.conj()) / float((self.plan.system.dipoles**2).sum())
 
     def _after_second_pulse(self, task: ThirdOrder, first: Array, tau: Array, out: Array) -> None:
@@ -215,13 +266,24 @@ class Batch:
         for k, (begin, end) in enumerate(zip(np.r_[0, mesh.stops[:-1]], mesh.stops, strict=True)):
             now = {}
             for (side, excitons), (states, ages) in waiting.items():
-                if excitons or (side == 0 and states.shape[2] > 1):  # in the ground state only auxiliaries change
-                    self.advance(side, excitons, states, edges[begin : end + 1], mesh.lengths[begin:end], ages + edges[begin])
+                if excitons or (
+                    side == 0 and states.shape[2] > 1
+                ):  # in the ground state only auxiliaries change
+                    self.advance(
+                        side,
+                        excitons,
+                        states,
+                        edges[begin : end + 1],
+                        mesh.lengths[begin:end],
+                        ages + edges[begin],
+                    )
                 now[side, excitons] = states, ages + (edges[end] if excitons or self.plan.one_clock else 0)
             for pathway, value in self._after_third_pulse(now, edges[end]):
                 out[*pathway.slot, k] = value.conj() if pathway.mirrored else value
 
-    def _after_third_pulse(self, now: dict[tuple[int, int], tuple[Array, Array]], start: float) -> Iterator[tuple[Pathway, Array]]:
+    def _after_third_pulse(
+        self, now: dict[tuple[int, int], tuple[Array, Array]], start: float
+    ) -> Iterator[tuple[Pathway, Array]]:
         plan, count = self.plan, len(self.plan.task.t)
 
         def pulsed(side: int, history: History) -> tuple[Array, Array]:
@@ -231,7 +293,9 @@ class Batch:
         @cache
         def late_bra(history: History) -> Array:
             states, ages = pulsed(1, history)
-            record = next(self.records(1, history[2], states, start, ages)) if history[2] else states[:, :, :1]
+            record = (
+                next(self.records(1, history[2], states, start, ages)) if history[2] else states[:, :, :1]
+            )
             return record.conj().reshape(len(record), -1, self.width)
 
         @cache
@@ -240,14 +304,18 @@ class Batch:
             basis = np.eye(rows, dtype=np.complex64)[:, None, :, None].repeat(self.width, axis=3)
             return np.concatenate(list(self.records(0, excitons, basis, start, np.array([age]))), axis=1)
 
-        for history, group in groupby(sorted(plan.pathways, key=lambda p: p.early), lambda p: p.early):
-            pathways, excitons = list(group), history[2]
+        for history, (mixing, closings) in plan.endings.items():
+            pathways, excitons = list(closings), history[2]
             steps = plan.steps[excitons]
             kets, ages = pulsed(0, history)
+            if len(mixing.T) > 1:
+                kets = (mixing @ kets.reshape(*kets.shape[:2], -1)).reshape(len(kets), -1, *kets.shape[2:])
             # What each pathway projects the early side on: (t, pathway, components × states, trajectory).
-            probes = np.empty((count, len(pathways), kets.shape[1] * len(steps.manifold), self.width), np.complex64)
+            probes = np.empty(
+                (count, len(pathways), kets.shape[1] * len(steps.manifold), self.width), np.complex64
+            )
             for i, pathway in enumerate(pathways):
-                probes[:, i] = plan.closings[pathway] @ late_bra(pathway.late)
+                probes[:, i] = closings[pathway] @ late_bra(pathway.late)
             if not excitons:
                 values = kets[:, :, 0].reshape(len(kets), -1) @ probes.reshape(count * len(pathways), -1).T
             elif steps.rows < len(kets) * kets.shape[1] and (len(ages) == 1 or not steps.clocked):
@@ -258,7 +326,10 @@ class Batch:
                 values = kets.reshape(len(kets), -1) @ rows.reshape(count * len(pathways), -1).T
             else:
                 right = probes.reshape(count, len(pathways), -1).mT
-                parts = [r.reshape(count, -1, right.shape[1]) @ right for r in self.records(0, excitons, kets, start, ages)]
+                parts = [
+                    r.reshape(count, -1, right.shape[1]) @ right
+                    for r in self.records(0, excitons, kets, start, ages)
+                ]
                 values = np.concatenate(parts, axis=1).swapaxes(0, 1)
             for i, pathway in enumerate(pathways):
                 yield pathway, values.reshape(len(kets), count, -1)[:, :, i]

@@ -42,7 +42,10 @@ def _from_square(square: Array, rows: list[Row]) -> Array:
     couplings = square - np.diag(square.diagonal())
     if (mismatch := abs(square - square.T)).max() > 1e-6 * abs(couplings).max():
         j, i = sorted(np.unravel_index(mismatch.argmax(), square.shape))
-        message = f"not symmetric: row {i + 1}, column {j + 1} is {square[i, j]:g}, but its mirror image is {square[j, i]:g}"
+        message = (
+            f"not symmetric: row {i + 1}, column {j + 1} is {square[i, j]:g}, but its mirror "
+            f"image is {square[j, i]:g}"
+        )
         raise Mismatch(message, rows[i] if rows else None, certain=bool(rows))
     return (square + square.T) / 2
 
@@ -53,7 +56,9 @@ def _counts(values: list[float]) -> bool:
 
 def _unlabelled(rows: list[Row]) -> Iterator[list[Row]]:
     """The rows as they are, then without site numbers above them, beside them, or both."""
-    headed = len(rows) > 2 and len(rows[0].values) >= len(rows) - 1 and _counts(rows[0].values[1 - len(rows) :])
+    headed = (
+        len(rows) > 2 and len(rows[0].values) >= len(rows) - 1 and _counts(rows[0].values[1 - len(rows) :])
+    )
     for body in (rows, rows[1:]) if headed and len(rows[0].values) <= len(rows) else (rows,):
         yield body
         if len(body) > 1 and _counts([row.values[0] for row in body]):
@@ -67,7 +72,9 @@ def _shaped(rows: list[Row], layout: str) -> Reading:
     name = f"a {sites}×{sites} matrix" if layout == "matrix" else f"the {layout} triangle of {sites} sites"
     if wrong:
         row, count = wrong[0]
-        raise Mismatch(f"expected {count} numbers for {name}, found {len(row.values)}", row, 3 * len(wrong) <= sites)
+        raise Mismatch(
+            f"expected {count} numbers for {name}, found {len(row.values)}", row, 3 * len(wrong) <= sites
+        )
     values = np.concatenate([row.values for row in rows])
     if layout == "matrix":
         return Reading(layout, _from_square(values.reshape(sites, sites), rows), name)
@@ -79,11 +86,15 @@ def _flat(values: Array, layout: str, indexed: bool) -> Reading:
         raise Mismatch
     values = values[int(indexed) :]
     sites = isqrt(len(values)) if layout == "matrix" else isqrt(2 * len(values))
-    if len(values) != (sites**2 if layout == "matrix" else sites * (sites + 1) // 2) or (indexed and sites == 1):
+    if len(values) != (sites**2 if layout == "matrix" else sites * (sites + 1) // 2) or (
+        indexed and sites == 1
+    ):
         raise Mismatch
     after = " after a frame index" if indexed else ""
     if layout != "matrix":
-        return Reading(layout, _from_triangle(values, sites, layout), f"the {layout} triangle of {sites} sites{after}")
+        return Reading(
+            layout, _from_triangle(values, sites, layout), f"the {layout} triangle of {sites} sites{after}"
+        )
     return Reading(layout, _from_square(values.reshape(sites, sites), []), f"a {sites}×{sites} matrix{after}")
 
 
@@ -92,7 +103,9 @@ def _pairs(rows: list[Row], sites: int | None) -> Reading:
         return len(row.values) == 3 and all(v.is_integer() and 0 <= v <= MOST_SITES for v in row.values[:2])
 
     if wrong := [row for row in rows if not is_pair(row)]:
-        raise Mismatch(f"expected 'i j V' with site numbers up to {MOST_SITES}", wrong[0], 3 * len(wrong) < len(rows))
+        raise Mismatch(
+            f"expected 'i j V' with site numbers up to {MOST_SITES}", wrong[0], 3 * len(wrong) < len(rows)
+        )
     indices = np.array([row.values[:2] for row in rows], int)
     indices -= min(indices.min(), 1)
     count = int(indices.max()) + 1
@@ -103,14 +116,18 @@ def _pairs(rows: list[Row], sites: int | None) -> Reading:
         matrix[i, j] = matrix[j, i] = row.values[2]
     if (missing := np.flatnonzero(np.isnan(matrix.diagonal()))).size or (sites or 0) > count:
         site = (missing[0] if missing.size else count) + int(min(min(row.values[:2]) for row in rows) > 0)
-        raise Mismatch(f"site {site} has no energy: add the line '{site} {site} energy'", certain=len(rows) > 3)
+        raise Mismatch(
+            f"site {site} has no energy: add the line '{site} {site} energy'", certain=len(rows) > 3
+        )
     return Reading("pairs", np.nan_to_num(matrix), f"'i j V' pairs of {count} sites")
 
 
 def _has_energies_on_diagonal(reading: Reading) -> bool:
     """Optical site energies are alike, and far above every coupling. Any other reading would scatter them."""
     matrix = reading.matrix
-    return len(matrix) > 1 and bool(matrix.diagonal().min() > 5 * abs(matrix - np.diag(matrix.diagonal())).max())
+    return len(matrix) > 1 and bool(
+        matrix.diagonal().min() > 5 * abs(matrix - np.diag(matrix.diagonal())).max()
+    )
 
 
 def _frames(rows: list[Row]) -> bool:
@@ -150,10 +167,14 @@ def read_matrix(table: Table, sites: int | None, layout: str | None, frame: int 
     if readings:
         raise table.error(f"sites = {sites}, but the file holds {readings[0].description}")
     if not is_flat and _frames(rows) and not any(m.certain for m in mismatches):
-        raise table.error(f"this looks like a trajectory of {len(rows)} frames. Choose one with frame=0, 1, …")
+        raise table.error(
+            f"this looks like a trajectory of {len(rows)} frames. Choose one with frame=0, 1, …"
+        )
     if explained := sorted((m for m in mismatches if str(m)), key=lambda m: not m.certain):
         raise table.error(str(explained[0]), explained[0].row)
-    raise table.error(f"{len(numbers)} numbers fill no {layout or 'matrix or triangle'}, with or without a frame index")
+    raise table.error(
+        f"{len(numbers)} numbers fill no {layout or 'matrix or triangle'}, with or without a frame index"
+    )
 
 
 def _only_one(table: Table, readings: list[Reading], count: int) -> Array:

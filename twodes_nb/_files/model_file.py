@@ -23,12 +23,16 @@ _RESPONSE_KEYS = ("tau", "waiting", "t", "polarization", "carrier")
 
 
 def model_text(model: Aggregate) -> str:
-    record = {"format_version": FORMAT_VERSION} | model_to_record(model)
+    record: Record = {"format_version": FORMAT_VERSION} | model_to_record(model)
     tables = record.pop("bath")
     text = "# Energies in cm-1, temperature in K.\n"
     for key, value in record.items():  # one row per line, which tomli_w cannot do
         is_matrix = np.ndim(value) == 2
-        text += f"{key} = [\n" + "".join(f"    {row},\n" for row in value) + "]\n" if is_matrix else f"{key} = {value}\n"
+        text += (
+            f"{key} = [\n" + "".join(f"    {row},\n" for row in value) + "]\n"
+            if is_matrix
+            else f"{key} = {value}\n"
+        )
     return text + "".join(f"\n[[bath]]\n{tomli_w.dumps(table)}" for table in tables)
 
 
@@ -58,7 +62,10 @@ def _grid(name: str, value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     known_keys(name, value, ("start", "stop", "step"), ("stop", "step"))
-    start, step = check.number(f"start of {name}", value.get("start", 0)), check.positive(f"step of {name}", value["step"])
+    start, step = (
+        check.number(f"start of {name}", value.get("start", 0)),
+        check.positive(f"step of {name}", value["step"]),
+    )
     count = np.floor((check.number(f"stop of {name}", value["stop"]) - start) / step + 1e-9) + 1
     if not 1 <= count <= 100_000:
         raise ValueError(f"{name} must have 1 to 100,000 points, got {count:g}")
@@ -92,7 +99,11 @@ def parse_job(data: bytes, name: str, folder: Path | None) -> tuple[Aggregate, R
         for table in record["bath"] if isinstance(record["bath"], list) else [record["bath"]]:
             if isinstance(table, dict) and table.get("kind") == "tabulated" and "file" in table:
                 source = {key: table.pop(key) for key in list(table) if key not in ("kind", "sites")}
-                table.update(dataclasses.asdict(_from_file("the tabulated bath", read_spectral_density, source, folder)))
+                table.update(
+                    dataclasses.asdict(
+                        _from_file("the tabulated bath", read_spectral_density, source, folder)
+                    )
+                )
         return model_from_record(record), arguments
 
 

@@ -14,8 +14,18 @@ from .layouts import LAYOUTS, read_matrix
 from .text import Row, Table, read_bytes, read_table
 
 # What to multiply a table by to get J in the convention λ = (1/π) ∫ J/ω dω: (constant, power of ω).
-CONVENTIONS = {"standard": (1.0, 0), "no-pi": (np.pi, 0), "huang-rhys": (np.pi, 2), "reorganization": (np.pi, 1)}
-_UNIT_WORDS = {"cm-1": r"cm\s*\^?\{?-1|1/cm|wavenumber", "eV": r"\beV\b", "meV": r"\bmeV\b", "THz": r"\bTHz\b"}
+CONVENTIONS = {
+    "standard": (1.0, 0),
+    "no-pi": (np.pi, 0),
+    "huang-rhys": (np.pi, 2),
+    "reorganization": (np.pi, 1),
+}
+_UNIT_WORDS = {
+    "cm-1": r"cm\s*\^?\{?-1|1/cm|wavenumber",
+    "eV": r"\beV\b",
+    "meV": r"\bmeV\b",
+    "THz": r"\bTHz\b",
+}
 
 
 def _table(data: bytes, name: str) -> Table:
@@ -36,18 +46,37 @@ def _wavenumbers(table: Table, unit: str) -> float:
     words = " ".join(cell for line in table.heading for cell in line) + "\n" + table.comments
     named = [name for name, pattern in _UNIT_WORDS.items() if re.search(pattern, words.replace("_", " "))]
     if named and unit not in named:
-        raise table.error(f"the file speaks of {named[0]}, but unit is {unit!r}. Pass unit={named[0]!r}, or correct its text.")
+        raise table.error(
+            f"the file speaks of {named[0]}, but unit is {unit!r}. Pass unit={named[0]!r}, "
+            "or correct its text."
+        )
     return WAVENUMBERS_PER[unit]
 
 
-def parse_hamiltonian(data: bytes, name: str, sites: int | None = None, unit: str = "cm-1", layout: str | None = None, frame: int | None = None) -> Array:
+def parse_hamiltonian(
+    data: bytes,
+    name: str,
+    sites: int | None = None,
+    unit: str = "cm-1",
+    layout: str | None = None,
+    frame: int | None = None,
+) -> Array:
     count = None if sites is None else check.integer("sites", sites, 1)
     shape = None if layout is None else check.choice("layout", layout, LAYOUTS)
     table = _table(data, name)
-    return _wavenumbers(table, unit) * read_matrix(table, count, shape, None if frame is None else check.integer("frame", frame, 0))
+    return _wavenumbers(table, unit) * read_matrix(
+        table, count, shape, None if frame is None else check.integer("frame", frame, 0)
+    )
 
 
-def read_hamiltonian(path: PathLike, sites: int | None = None, unit: str = "cm-1", *, layout: str | None = None, frame: int | None = None) -> Array:
+def read_hamiltonian(
+    path: PathLike,
+    sites: int | None = None,
+    unit: str = "cm-1",
+    *,
+    layout: str | None = None,
+    frame: int | None = None,
+) -> Array:
     """A symmetric matrix in cm⁻¹, from text or `.npy`.
 
     unit: of the file: "cm-1", "eV", "meV" or "THz".
@@ -66,7 +95,12 @@ def parse_dipoles(data: bytes, name: str, sites: int | None = None, layout: str 
     values = np.array([row.values for row in table.rows])
     # Labels such as x or mu_x say which way the table runs, and in what order.
     beside = [row.label.lower()[-1:] for row in table.rows]
-    above = [cell.lower()[-1:] for line in table.heading[-1:] for cell in line if re.fullmatch(r"(?i)(mu|d|μ)?_?[xyz]", cell)]
+    above = [
+        cell.lower()[-1:]
+        for line in table.heading[-1:]
+        for cell in line
+        if re.fullmatch(r"(?i)(mu|d|μ)?_?[xyz]", cell)
+    ]
     if sorted(beside) == ["x", "y", "z"]:
         values, layout = values[np.argsort(beside)], layout or "columns"
     elif sorted(above) == ["x", "y", "z"] and values.shape[1] in (3, 4):
@@ -79,7 +113,9 @@ def parse_dipoles(data: bytes, name: str, sites: int | None = None, layout: str 
         indexed = flat.size % 3 == 1 and flat[0] >= 0 and flat[0].is_integer()
         if (vectors := flat[int(indexed) :]).size % 3 == 0 and (n := vectors.size // 3):
             readings[f"{n} vectors, one after another (sites={n}, layout='rows')"] = vectors.reshape(n, 3)
-            readings[f"{n} vectors, all x first as in NISE (sites={n}, layout='columns')"] = vectors.reshape(3, n).T
+            readings[f"{n} vectors, all x first as in NISE (sites={n}, layout='columns')"] = vectors.reshape(
+                3, n
+            ).T
     else:
         numbered = values[0, 0] in (0, 1) and (np.diff(values[:, 0]) == 1).all()
         if values.shape[1] == 3 or (numbered and values.shape[1] == 4):
@@ -92,10 +128,14 @@ def parse_dipoles(data: bytes, name: str, sites: int | None = None, layout: str 
     fitting = {text: mu for text, mu in readings.items() if count in (None, len(mu)) and other not in text}
     if not fitting:
         whose = "" if count is None else f" for sites = {count}"
-        raise table.error(f"expected x, y, z or one number per site{whose}, found {len(values)} rows of {values.shape[1]}")
+        raise table.error(
+            f"expected x, y, z or one number per site{whose}, found {len(values)} rows of {values.shape[1]}"
+        )
     first = next(iter(fitting.values()))
     if not all(np.array_equal(mu, first) for mu in fitting.values()):
-        raise table.error(f"ambiguous: these numbers are {' or '.join(fitting)}. Pass the arguments in brackets.")
+        raise table.error(
+            f"ambiguous: these numbers are {' or '.join(fitting)}. Pass the arguments in brackets."
+        )
     return first
 
 
@@ -116,20 +156,32 @@ def parse_spectral_density(data: bytes, name: str, convention: str, unit: str = 
         rows = [Row(rows[0].line, list(pair)) for pair in zip(rows[0].values, rows[1].values, strict=True)]
     if len(rows[0].values) != 2:
         raise table.error(f"expected two columns, ω and J, found {len(rows[0].values)}", rows[0])
-    if table.heading and re.match(r"(?i)J\b", table.heading[-1][0]) and re.match(r"(?i)ω|w\b|omega|freq", table.heading[-1][-1]):
+    if (
+        table.heading
+        and re.match(r"(?i)J\b", table.heading[-1][0])
+        and re.match(r"(?i)ω|w\b|omega|freq", table.heading[-1][-1])
+    ):
         rows = [Row(row.line, row.values[::-1]) for row in rows]
     if rows[0].values[0] > rows[-1].values[0]:
         rows = rows[::-1]
     omega, values = np.array([row.values for row in rows]).T
     if (falls := np.flatnonzero(np.diff(omega) <= 0)).size:
-        raise table.error(f"frequencies must be in order and without repeats, got {omega[falls[0] + 1]:g}", rows[falls[0] + 1])
+        raise table.error(
+            f"frequencies must be in order and without repeats, got {omega[falls[0] + 1]:g}",
+            rows[falls[0] + 1],
+        )
     size, positive = abs(values).max(), omega > 0
     if (below := np.flatnonzero(positive & (values < -1e-3 * size))).size:
-        raise table.error(f"J must not be negative at a positive frequency, got {values[below[0]]:g}", rows[below[0]])
+        raise table.error(
+            f"J must not be negative at a positive frequency, got {values[below[0]]:g}", rows[below[0]]
+        )
     if positive.sum() < 3:
         raise table.error("at least 3 positive frequencies are needed")
     if not power and (at_zero := np.flatnonzero((omega == 0) & (abs(values) > 1e-3 * size))).size:
-        raise table.error("J(0) must be 0. Is this a thermal spectrum, or J/ω (convention='reorganization')?", rows[at_zero[0]])
+        raise table.error(
+            "J(0) must be 0. Is this a thermal spectrum, or J/ω (convention='reorganization')?",
+            rows[at_zero[0]],
+        )
     mirrored = (-omega >= omega[positive][0]) & (-omega <= omega[-1])
     partner = np.interp(-omega[mirrored], omega[positive], values[positive])
     if values[mirrored].any() and (abs(abs(values[mirrored]) - partner) > 0.05 * size).any():
@@ -137,7 +189,9 @@ def parse_spectral_density(data: bytes, name: str, convention: str, unit: str = 
             "|J(−ω)| differs from J(ω), so this looks like a thermal spectrum, J(ω)[1 + coth(βω/2)]. "
             "Give its odd part, [C(ω) − C(−ω)]/2."
         )
-    return Tabulated(scale * omega[positive], scale * constant * omega[positive] ** power * values[positive].clip(0))
+    return Tabulated(
+        scale * omega[positive], scale * constant * omega[positive] ** power * values[positive].clip(0)
+    )
 
 
 def read_spectral_density(path: PathLike, *, convention: str, unit: str = "cm-1") -> Tabulated:

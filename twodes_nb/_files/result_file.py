@@ -22,9 +22,16 @@ def _encoded(result: xr.Dataset) -> xr.Dataset:
     stored = result.drop_encoding().assign_attrs(format_version=FORMAT_VERSION)
     for name, variable in result.data_vars.items():
         if variable.nbytes > _MOST_BYTES:
-            raise ValueError(f"result: {name} takes {variable.nbytes / 1e9:.1f} GB, and the limit is 2.1. Save some waiting times at a time.")
+            raise ValueError(
+                f"result: {name} takes {variable.nbytes / 1e9:.1f} GB, and the limit is "
+                "2.1. Save some waiting times at a time."
+            )
         if variable.dtype.kind == "c":
-            stored[name] = (*variable.dims, "part"), np.stack([variable.values.real, variable.values.imag], -1), variable.attrs
+            stored[name] = (
+                (*variable.dims, "part"),
+                np.stack([variable.values.real, variable.values.imag], -1),
+                variable.attrs,
+            )
     if "part" in stored.dims:
         stored = stored.assign_coords(part=["real", "imaginary"])
     if stored.attrs.get("seed", 0) >= 2**31:
@@ -55,17 +62,25 @@ def load(path: PathLike) -> xr.Dataset:
     if not isinstance(version, np.integer):
         raise ValueError(f"{file.name} was not written by twodes_nb: it has no format version")
     if version > FORMAT_VERSION:
-        raise ValueError(f"{file.name} has format version {version}, newer than this release reads. Upgrade twodes_nb.")
+        raise ValueError(
+            f"{file.name} has format version {version}, newer than this release reads. Upgrade twodes_nb."
+        )
 
     def restored(variable: xr.Variable) -> tuple[Any, ...]:
         values = variable.values
         if "part" in variable.dims:
             pairs = np.array(values, values.dtype.newbyteorder("="), order="C")
-            return variable.dims[:-1], pairs.view(np.result_type(pairs.dtype, np.complex64))[..., 0], variable.attrs
+            return (
+                variable.dims[:-1],
+                pairs.view(np.result_type(pairs.dtype, np.complex64))[..., 0],
+                variable.attrs,
+            )
         kind = {"O": str, "i": np.int64}.get(values.dtype.kind, values.dtype.newbyteorder("="))
         return variable.dims, values.astype(kind), variable.attrs
 
-    attrs = {key: value.item() if isinstance(value, np.generic) else value for key, value in stored.attrs.items()}
+    attrs = {
+        key: value.item() if isinstance(value, np.generic) else value for key, value in stored.attrs.items()
+    }
     for key in attrs.keys() & {"initial_real", "initial_imag", "t"}:
         attrs[key] = np.atleast_1d(attrs[key]).astype(float)
     if "seed" in attrs:
@@ -82,8 +97,15 @@ def csv_text(spectrum: xr.Dataset) -> str:
     values = require("spectrum", spectrum, name)
     table = values[name]
     axes = np.meshgrid(*(values[dim].values for dim in table.dims), indexing="ij")
-    columns = {f"{dim}_{values[dim].attrs.get('units', '')}": axis for dim, axis in zip(table.dims, axes, strict=True)}
-    columns |= {"real": table.values.real, "imaginary": table.values.imag} if name == "spectrum" else {name: table.values}
+    columns = {
+        f"{dim}_{values[dim].attrs.get('units', '')}": axis
+        for dim, axis in zip(table.dims, axes, strict=True)
+    }
+    columns |= (
+        {"real": table.values.real, "imaginary": table.values.imag}
+        if name == "spectrum"
+        else {name: table.values}
+    )
     columns["error"] = values.error.transpose(*table.dims).values
     text = io.StringIO()
     text.writelines(f"# Warning: {problem}\n" for problem in problems_of(values))

@@ -149,7 +149,9 @@ class Modes(Bath):
         if omega.ndim != 1 or not omega.size:
             raise ValueError(f"frequencies must be a non-empty list of numbers, got shape {omega.shape}")
         if factors.shape != omega.shape:
-            raise ValueError(f"huang_rhys must have one value per frequency ({omega.size}), got {factors.size}")
+            raise ValueError(
+                f"huang_rhys must have one value per frequency ({omega.size}), got {factors.size}"
+            )
         check.positive("frequencies", omega.min())
         check.non_negative("huang_rhys", factors.min())
         check.assign(

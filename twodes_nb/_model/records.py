@@ -55,7 +55,9 @@ def model_to_record(model: Aggregate) -> Record:
         record["bath"] = bath_to_records(model.bath)
     else:
         record["bath"] = [
-            {**term, "sites": [site]} for site, bath in enumerate(model.bath, 1) for term in bath_to_records(bath)
+            {**term, "sites": [site]}
+            for site, bath in enumerate(model.bath, 1)
+            for term in bath_to_records(bath)
         ]
     return record
 
@@ -79,6 +81,8 @@ def model_from_record(record: Record) -> Aggregate:
         for site in set(on):
             terms[site - 1].append(term)
     if [] in terms:
-        raise ValueError(f"site {terms.index([]) + 1} has no bath; give it one, with reorganization = 0 if need be")
+        raise ValueError(
+            f"site {terms.index([]) + 1} has no bath; give it one, with reorganization = 0 if need be"
+        )
     baths = [each[0] if len(each) == 1 else BathSum(tuple(each)) for each in terms]
     return Aggregate(**{**record, "bath": baths})

@@ -32,7 +32,9 @@ class Tabulated(Bath):
     def __init__(self, omega: ArrayLike, values: ArrayLike) -> None:
         frequencies, density = check.times("omega", omega), check.array("values", values)
         if density.shape != frequencies.shape:
-            raise ValueError(f"values must have one number per omega ({frequencies.size}), got {density.size}")
+            raise ValueError(
+                f"values must have one number per omega ({frequencies.size}), got {density.size}"
+            )
         if np.count_nonzero(frequencies) < 3:
             raise ValueError("omega must have at least 3 positive frequencies")
         check.non_negative("values", density.min())
@@ -42,7 +44,9 @@ class Tabulated(Bath):
         check.assign(self, reorganization=float(self._curve.integrate(0, frequencies[-1])) / np.pi)
 
     def __repr__(self) -> str:
-        return f"Tabulated({len(self.omega)} points to {self.omega[-1]:g} cm⁻¹, λ = {self.reorganization:.4g})"
+        return (
+            f"Tabulated({len(self.omega)} points to {self.omega[-1]:g} cm⁻¹, λ = {self.reorganization:.4g})"
+        )
 
     @cached_property
     def _curve(self) -> Any:
@@ -65,7 +69,7 @@ class Tabulated(Bath):
         top, longest = self.omega[-1], max(float(t.max(initial=0.0)), 1e-3)
         spacing = min(max(min(np.diff(self.omega).min(), 0.5), top / 2**16), np.pi / (8 * longest))
         count = int(np.ceil(top / spacing))
-        spacing, size = top / count, fft.next_fast_len(32 * count)
+        spacing, size = top / count, fft.next_fast_len((32 if count <= 2**17 else 8) * count)
         omega = (np.arange(count) + 0.5) * spacing
         weight = self._over_omega(omega) * spacing / np.pi / omega**power
         even, odd = weight * omega_coth(omega, temperature), weight * omega
@@ -90,7 +94,9 @@ def _fit(bath: Tabulated) -> Poles:
     top = bath.omega[-1]
     # Points are spread evenly in ω, evenly in λ, and over the empty tail.
     fine = np.linspace(0, top, 100_001)
-    by_weight = np.interp(np.linspace(0, np.pi * bath.reorganization, 300), bath._curve.antiderivative()(fine), fine)
+    by_weight = np.interp(
+        np.linspace(0, np.pi * bath.reorganization, 300), bath._curve.antiderivative()(fine), fine
+    )
     edges = np.unique(np.r_[fine[::250], by_weight, np.geomspace(top, 100 * top, 40)])
     omega, width = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
     target = bath._over_omega(omega)

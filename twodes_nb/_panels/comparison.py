@@ -37,7 +37,10 @@ class Comparison(Panel):
         count = getattr(first, "trajectories", None) or getattr(second, "trajectories", None) or 2000
         self.controls = c = self._sliders.controls | {
             "waiting": slider("waiting T (fs)", 150, 0, 1000, 10),
-            **{side: method_dropdown(f"{side} method", type(method).__name__) for side, method in self._given.items()},
+            **{
+                side: method_dropdown(f"{side} method", type(method).__name__)
+                for side, method in self._given.items()
+            },
             "trajectories": trajectory_dropdown(count, "sampling", "303px"),
         }
         self._maps = [MapView(230, colour_bar=k == 2) for k in range(3)]
@@ -57,7 +60,15 @@ class Comparison(Panel):
     def _compute(self, scene: Scene, run: Run) -> None:
         times = panel_times(scene.model)
         for side in _SIDES:
-            respond = partial(compute_response, scene.model, self._method(scene, side), run, tau=times, t=times, waiting=scene.settings["waiting"])
+            respond = partial(
+                compute_response,
+                scene.model,
+                self._method(scene, side),
+                run,
+                tau=times,
+                t=times,
+                waiting=scene.settings["waiting"],
+            )
             self._stage(scene, run, side, f"the {side} map", respond)
 
     def _draw(self, scene: Scene, settings: dict[str, Any]) -> tuple[xr.Dataset | None, str, Iterable[str]]:
@@ -67,11 +78,16 @@ class Comparison(Panel):
         problems += [problem for spectrum in spectra.values() for problem in problems_of(spectrum)]
         self._window = any(spectrum.attrs["window"] for spectrum in spectra.values())
         if self._window:  # both or neither, or the taper itself would show as a difference
-            spectra = {side: s if s.attrs["window"] else Transform(responses[side], window=True).spectrum() for side, s in spectra.items()}
+            spectra = {
+                side: s if s.attrs["window"] else Transform(responses[side], window=True).spectrum()
+                for side, s in spectra.items()
+            }
         peak = next((float(abs(s.spectrum.real).max()) for s in spectra.values()), 0.0) or 1.0
         for view, side in zip(self._maps, _SIDES, strict=False):
             if side in spectra:
-                title = caption(spectra[side], f"{scene.settings[side]}, T = {scene.settings['waiting']:g} fs", peak)
+                title = caption(
+                    spectra[side], f"{scene.settings[side]}, T = {scene.settings['waiting']:g} fs", peak
+                )
                 view.update(spectra[side], spectra[side].spectrum.values[0].real / peak, title)
             else:
                 view.clear()
@@ -82,8 +98,18 @@ class Comparison(Panel):
 
         first, second = spectra["first"], spectra["second"]
         result = xr.Dataset(
-            {"first": first.spectrum, "second": second.spectrum, "difference": second.spectrum - first.spectrum, "error": np.hypot(first.error, second.error)},
-            attrs={"model": first.attrs["model"], "first": first.attrs["method"], "second": second.attrs["method"], "warnings": "\n".join(dict.fromkeys(problems))},
+            {
+                "first": first.spectrum,
+                "second": second.spectrum,
+                "difference": second.spectrum - first.spectrum,
+                "error": np.hypot(first.error, second.error),
+            },
+            attrs={
+                "model": first.attrs["model"],
+                "first": first.attrs["method"],
+                "second": second.attrs["method"],
+                "warnings": "\n".join(dict.fromkeys(problems)),
+            },
         )
         difference = result.difference.values[0].real / peak
         largest = float(abs(difference).max())
@@ -97,15 +123,19 @@ class Comparison(Panel):
             *model_code(scene.model),
             f"times = {times_code(panel_times(scene.model))}",
             f"methods = {', '.join(f'td.{self._method(scene, side)!r}' for side in _SIDES)}",
-            f"responses = [td.response(model, m, tau=times, t=times, waiting={scene.settings['waiting']}) for m in methods]",
+            "responses = [td.response(model, m, tau=times, t=times, "
+            f"waiting={scene.settings['waiting']}) for m in methods]",
             f"first, second = (td.spectrum(r, window={self._window}) for r in responses)",
             "difference = second.assign(spectrum=second.spectrum - first.spectrum)",
             "peak = float(abs(first.spectrum.real).max())",
-            "td.plots.show(td.plots.grid([[td.plots.spectrum(s, scale=peak) for s in (first, second, difference)]]))",
+            "td.plots.show(td.plots.grid([[td.plots.spectrum(s, scale=peak) for s in "
+            "(first, second, difference)]]))",
         ]
 
 
-def compare(model: Aggregate | None = None, first: Method | None = None, second: Method | None = None) -> Comparison:
+def compare(
+    model: Aggregate | None = None, first: Method | None = None, second: Method | None = None
+) -> Comparison:
     """Two methods' spectra and their difference: by default the model's usual method against TCL2."""
     model = paper_dimer() if model is None else model
     return Comparison(model, checked(model, first), checked(model, TCL2() if second is None else second))

@@ -27,11 +27,25 @@ def slider(label: str, value: float, low: float, high: float, step: float = 1, w
 
 def log_slider(label: str, value: float, low: float, high: float, width: str) -> Any:
     bounds = {"min": np.log10(min(low, value)), "max": np.log10(max(high, value))}
-    return widgets.FloatLogSlider(value=value, step=0.01, description=label, readout_format=".1f", style=_LABEL, layout={"width": width}, **bounds)
+    return widgets.FloatLogSlider(
+        value=value,
+        step=0.01,
+        description=label,
+        readout_format=".1f",
+        style=_LABEL,
+        layout={"width": width},
+        **bounds,
+    )
 
 
 def dropdown(label: str, options: Any, value: Any, width: str = "303px", label_width: str = "114px") -> Any:
-    return widgets.Dropdown(options=options, value=value, description=label, style={"description_width": label_width}, layout={"width": width})
+    return widgets.Dropdown(
+        options=options,
+        value=value,
+        description=label,
+        style={"description_width": label_width},
+        layout={"width": width},
+    )
 
 
 def method_dropdown(label: str, name: str, width: str = "303px") -> Any:
@@ -44,7 +58,7 @@ def trajectory_dropdown(count: int, label: str = "", width: str = "97px") -> Any
 
 
 def make_method(name: str, trajectories: int, given: Method | None = None) -> Method:
-    """The method behind a dropdown, with a time limit that suits a panel. A `given` one keeps its settings."""
+    """The method behind a dropdown, with a panel's time limit. A `given` one keeps its settings."""
     kind = METHODS[name]
     sampled = issubclass(kind, Stochastic)
     settings = given._settings() if given is not None and type(given) is kind else {}

@@ -55,7 +55,9 @@ class Explorer(Panel):
     def __init__(self, model: Aggregate, method: Method) -> None:
         super().__init__()
         self._given = method
-        self._sliders = ModelSliders(model, ("reorganization", "cutoff", "temperature", "disorder", "gap", "coupling", "angle"))
+        self._sliders = ModelSliders(
+            model, ("reorganization", "cutoff", "temperature", "disorder", "gap", "coupling", "angle")
+        )
         self.controls = c = self._sliders.controls | {
             "waiting": slider("waiting T (fs)", 0, 0, 1000, 10),
             "method": method_dropdown("method", type(method).__name__, "200px"),
@@ -65,7 +67,9 @@ class Explorer(Panel):
             "signal": dropdown("signal", ["total", *SIGNALS], "total", "160px", "45px"),
             "pathway": dropdown("pathway", ["total", *NAMES], "total", "138px", "58px"),
             "part": dropdown("part", list(PARTS), "real", "160px", "45px"),
-            "lock": widgets.Checkbox(False, description="lock colour scale", indent=False, layout={"width": "138px"}),
+            "lock": widgets.Checkbox(
+                False, description="lock colour scale", indent=False, layout={"width": "138px"}
+            ),
         }
         self._play = widgets.Play(interval=200, show_repeat=False, layout={"width": "70px"})
         widgets.link((self._play, "value"), (c["waiting"], "value"))
@@ -77,13 +81,17 @@ class Explorer(Panel):
 
         self._map = MapView(310)
         self._map.figure.on_event(Tap, self._tapped)
-        self._absorption = CurveView("absorption", "", 70, 310, "absorption", True, False, y_range=self._map.figure.y_range)
+        self._absorption = CurveView(
+            "absorption", "", 70, 310, "absorption", True, False, y_range=self._map.figure.y_range
+        )
         self._absorption.figure.yaxis.visible = False
         self._absorption.figure.xaxis.major_label_text_color = None
         self._absorption.figure.toolbar_location = None
         self._populations = CurveView("time (fs)", "population", 310, 125, "populations")
         self._beating = CurveView("T (fs)", "amplitude", 310, 125, "beating", legend=False)
-        figures = row(self._map.figure, self._absorption.figure, column(self._populations.figure, self._beating.figure))
+        figures = row(
+            self._map.figure, self._absorption.figure, column(self._populations.figure, self._beating.figure)
+        )
 
         upload = Upload(lambda: self.model, self._load)
         downloads = Downloads({
@@ -91,10 +99,19 @@ class Explorer(Panel):
             "CSV": ("spectrum.csv", lambda: None if self.result is None else csv_text(self.result).encode()),
             "model": ("model.toml", lambda: model_text(self.model).encode()),
         })  # fmt: skip
-        buttons = widgets.HBox([self._play, self._reset_button, self._code_button, self._toggle("Upload", upload)])
+        buttons = widgets.HBox(
+            [self._play, self._reset_button, self._code_button, self._toggle("Upload", upload)]
+        )
         columns = [
             [*(c[n] for n in ("reorganization", "cutoff", "temperature", "disorder", "waiting")), buttons],
-            [widgets.HBox([c["method"], c["trajectories"]]), c["gap"], c["coupling"], c["angle"], widgets.HBox([c["signal"], c["pathway"]]), widgets.HBox([c["part"], c["lock"]])],
+            [
+                widgets.HBox([c["method"], c["trajectories"]]),
+                c["gap"],
+                c["coupling"],
+                c["angle"],
+                widgets.HBox([c["signal"], c["pathway"]]),
+                widgets.HBox([c["part"], c["lock"]]),
+            ],
             [c["polarization"], *(c[n] for n in _PULSES), downloads],
         ]
         self._start(columns, figures, [upload])
@@ -110,7 +127,11 @@ class Explorer(Panel):
             self._sliders.start_from(model)
             self._fit_waiting_slider(model)
             self._given, self._point = default_method(model), None
-            fresh = {"method": type(self._given).__name__, "trajectories": _trajectories(model, self._given), "waiting": 0}
+            fresh = {
+                "method": type(self._given).__name__,
+                "trajectories": _trajectories(model, self._given),
+                "waiting": 0,
+            }
             self._set(fresh | {"lock": False})
         finally:
             self._held = False
@@ -134,14 +155,18 @@ class Explorer(Panel):
             self._set(dict(zip(_PULSES, NAMED[named.value], strict=True)))
         elif name in _PULSES:
             angles = tuple(self.controls[pulse].value for pulse in _PULSES)
-            self._set({"polarization": next((key for key, value in NAMED.items() if value == angles), "custom")})
+            self._set(
+                {"polarization": next((key for key, value in NAMED.items() if value == angles), "custom")}
+            )
         else:
             super()._changed(name)
 
     def _needs_computing(self, name: str) -> bool:
         if name == "waiting":
             scan = self._scene.results.get("scan") if self._scene else None
-            return scan is None or is_broken(scan) or self.controls["waiting"].value not in scan.waiting.values
+            return (
+                scan is None or is_broken(scan) or self.controls["waiting"].value not in scan.waiting.values
+            )
         if name == "trajectories":
             return self.controls["method"].value in ("HSSE", "PSSE")
         return super()._needs_computing(name)
@@ -155,24 +180,49 @@ class Explorer(Panel):
     def _compute(self, scene: Scene, run: Run) -> None:
         model, method, settings = scene.model, self._method(scene), scene.settings
         times = panel_times(model)
-        respond = partial(compute_response, model, method, run, tau=times, t=times, polarization=[settings[p] for p in _PULSES])
+        respond = partial(
+            compute_response,
+            model,
+            method,
+            run,
+            tau=times,
+            t=times,
+            polarization=[settings[p] for p in _PULSES],
+        )
 
         def absorb(_show: Any) -> xr.Dataset:
             line = compute_absorption(model, method, run)
-            return compute_absorption(model, method, run, window=True) if any(map(is_truncation, problems_of(line))) else line
+            return (
+                compute_absorption(model, method, run, window=True)
+                if any(map(is_truncation, problems_of(line)))
+                else line
+            )
 
         if self._stage(scene, run, "map", "the map", partial(respond, waiting=settings["waiting"])):
             self._stage(scene, run, "absorption", "the absorption", absorb)
-            self._stage(scene, run, "populations", "the populations", partial(compute_dynamics, model, method, run))
+            self._stage(
+                scene, run, "populations", "the populations", partial(compute_dynamics, model, method, run)
+            )
             self._stage(scene, run, "scan", "the beating", partial(respond, waiting=_waiting_times(model)))
 
     def _draw(self, scene: Scene, settings: dict[str, Any]) -> tuple[xr.Dataset | None, str, Iterable[str]]:
         everything = dict(scene.results)
         results = {key: result for key, result in everything.items() if not is_broken(result)}
         waiting, line, density = settings["waiting"], results.get("absorption"), results.get("populations")
-        self._absorption.update([] if line is None else [Curve("", line.omega.values, line.absorption.values, line.error.values)], " ")
-        self._populations.update([] if density is None else population_curves(density), "site populations after a short pulse")
-        others = [f"{key.capitalize()}: {problem}" for key in ("absorption", "populations") if key in everything for problem in problems_of(everything[key]) if problem not in problems_of(everything["map"])]
+        self._absorption.update(
+            [] if line is None else [Curve("", line.omega.values, line.absorption.values, line.error.values)],
+            " ",
+        )
+        self._populations.update(
+            [] if density is None else population_curves(density), "site populations after a short pulse"
+        )
+        others = [
+            f"{key.capitalize()}: {problem}"
+            for key in ("absorption", "populations")
+            if key in everything
+            for problem in problems_of(everything[key])
+            if problem not in problems_of(everything["map"])
+        ]
 
         source = results.get("map" if waiting == scene.settings["waiting"] else "scan")
         if source is None:
@@ -190,7 +240,11 @@ class Explorer(Panel):
         if not (settings["lock"] and self._scale):
             self._scale = peak if peak > _VANISHED else 0.0
         scale = self._scale or 1.0
-        title = f"{settings['method']}, T = {waiting:g} fs, 1 = {scale:.4g} fs²" if peak > _VANISHED else "this signal vanishes"
+        title = (
+            f"{settings['method']}, T = {waiting:g} fs, 1 = {scale:.4g} fs²"
+            if peak > _VANISHED
+            else "this signal vanishes"
+        )
         self._map.update(spectrum, values / scale, caption(spectrum, title, scale))
 
         if self._point is None and waiting == scene.settings["waiting"]:
@@ -202,12 +256,24 @@ class Explorer(Panel):
         if "scan" in results:
             key = x, y, *choices.values(), self._window
             if self._trace[0] is not results["scan"] or self._trace[1] != key:
-                self._trace = results["scan"], key, trace_at(results["scan"], x, y, window=self._window, **choices)
+                self._trace = (
+                    results["scan"],
+                    key,
+                    trace_at(results["scan"], x, y, window=self._window, **choices),
+                )
             trace: Any = self._trace[2]
-            curves = [Curve("", trace.waiting.values, take(trace.amplitude.values) / scale, trace.error.values / scale)]
+            curves = [
+                Curve(
+                    "", trace.waiting.values, take(trace.amplitude.values) / scale, trace.error.values / scale
+                )
+            ]
         if "scan" in everything:
-            others += [f"Beating: {p}" for p in problems_of(everything["scan"]) if p not in problems_of(spectrum)]
-        self._beating.update(curves, f"beating at ({x:g}, {y:g}); tap the map to move", [waiting] if curves else [])
+            others += [
+                f"Beating: {p}" for p in problems_of(everything["scan"]) if p not in problems_of(spectrum)
+            ]
+        self._beating.update(
+            curves, f"beating at ({x:g}, {y:g}); tap the map to move", [waiting] if curves else []
+        )
         return spectrum, describe(spectrum, peak or 1.0), problems_of(spectrum) + others
 
     def _write_code(self, scene: Scene, settings: dict[str, Any]) -> list[str]:
@@ -219,7 +285,8 @@ class Explorer(Panel):
         return [
             *model_code(scene.model),
             f"times = {times_code(panel_times(scene.model))}",
-            f"r = td.response(model, td.{method!r}, tau=times, t=times, waiting={scan or waiting}, polarization={[scene.settings[p] for p in _PULSES]})",
+            f"r = td.response(model, td.{method!r}, tau=times, t=times, "
+            f"waiting={scan or waiting}, polarization={[scene.settings[p] for p in _PULSES]})",
             f"s = td.spectrum(r, signal={settings['signal']!r}, pathway={settings['pathway']!r}{window})",
             f"td.plots.show(td.plots.spectrum(s, {waiting}, part={settings['part']!r}{scale}))",
         ]

@@ -63,7 +63,9 @@ class ModelSliders:
     def _show_bath_time(self, _change: Any = None) -> None:
         cutoff = self.controls["cutoff"]
         time = HBAR / cutoff.value
-        cutoff.description = "γ (cm⁻¹)" if cutoff.disabled else f"γ, cm⁻¹ ({time:.{0 if time > 20 else 1}f} fs)"
+        cutoff.description = (
+            "γ (cm⁻¹)" if cutoff.disabled else f"γ, cm⁻¹ ({time:.{0 if time > 20 else 1}f} fs)"
+        )
 
     def start_from(self, model: Aggregate) -> None:
         debye = _shared_debye(model)
@@ -74,12 +76,20 @@ class ModelSliders:
             values["reorganization"] = strongest
         if model.sites == 2:
             h = model.hamiltonian
-            values |= {"gap": float(h[1, 1] - h[0, 0]), "coupling": float(h[0, 1]), "angle": _dipole_frame(model.dipoles)[2]}
+            values |= {
+                "gap": float(h[1, 1] - h[0, 0]),
+                "coupling": float(h[0, 1]),
+                "angle": _dipole_frame(model.dipoles)[2],
+            }
         for name, control in self.controls.items():
             control.disabled = name not in values
-            control.layout.display = "none" if control.disabled and name in ("gap", "coupling", "angle") else None
+            control.layout.display = (
+                "none" if control.disabled and name in ("gap", "coupling", "angle") else None
+            )
             if name in values:
-                bound = np.log10(values[name]) if isinstance(control, widgets.FloatLogSlider) else values[name]
+                bound = (
+                    np.log10(values[name]) if isinstance(control, widgets.FloatLogSlider) else values[name]
+                )
                 control.min, control.max = min(control.min, bound), max(control.max, bound)
                 control.value = values[name]
         self.base, self._start = model, {name: control.value for name, control in self.controls.items()}
@@ -87,16 +97,24 @@ class ModelSliders:
 
     def model(self, settings: dict[str, Any]) -> Aggregate:
         base, start = self.base, self._start
-        moved = {name: settings[name] for name, c in self.controls.items() if not c.disabled and settings[name] != start[name]}
+        moved = {
+            name: settings[name]
+            for name, c in self.controls.items()
+            if not c.disabled and settings[name] != start[name]
+        }
         hamiltonian, dipoles, baths = base.hamiltonian.copy(), base.dipoles.copy(), list(base.baths)
         if (debye := _shared_debye(base)) is not None:
             terms = list(terms_of(baths[0]))
             terms[terms.index(debye)] = Debye(settings["reorganization"], settings["cutoff"])
             baths = [terms[0] if len(terms) == 1 else BathSum(tuple(terms))] * base.sites
         elif "reorganization" in moved:
-            scaled = {bath: _scaled(bath, moved["reorganization"] / start["reorganization"]) for bath in set(baths)}
+            scaled = {
+                bath: _scaled(bath, moved["reorganization"] / start["reorganization"]) for bath in set(baths)
+            }
             baths = [scaled[bath] for bath in baths]
-        hamiltonian += np.diag([new.reorganization - old.reorganization for new, old in zip(baths, base.baths, strict=True)])
+        hamiltonian += np.diag(
+            [new.reorganization - old.reorganization for new, old in zip(baths, base.baths, strict=True)]
+        )
         if "gap" in moved:
             hamiltonian += np.diag([-0.5, 0.5]) * (moved["gap"] - start["gap"])
         if "coupling" in moved:
@@ -108,4 +126,10 @@ class ModelSliders:
         disorder = base.disorder
         if "disorder" in moved:
             disorder = moved["disorder"] * (disorder / start["disorder"] if start["disorder"] else 1)
-        return base.replace(hamiltonian=hamiltonian, dipoles=dipoles, bath=baths, temperature=settings["temperature"], disorder=disorder)
+        return base.replace(
+            hamiltonian=hamiltonian,
+            dipoles=dipoles,
+            bath=baths,
+            temperature=settings["temperature"],
+            disorder=disorder,
+        )

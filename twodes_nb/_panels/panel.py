@@ -137,7 +137,15 @@ class Panel(widgets.VBox):
             control.observe(lambda _, name=name: self._changed(name), "value")
         controls = widgets.HBox([widgets.VBox(column, layout={"width": "309px"}) for column in columns])
         style = widgets.HTML(_STYLE, layout={"display": "none"})
-        self.children = [bokeh_loader(), style, controls, self._canvas, self._status_line, self._code_box, *extras]
+        self.children = [
+            bokeh_loader(),
+            style,
+            controls,
+            self._canvas,
+            self._status_line,
+            self._code_box,
+            *extras,
+        ]
         self._recompute()
 
     def _settings(self) -> dict[str, Any]:
@@ -166,7 +174,12 @@ class Panel(widgets.VBox):
         settings = self._settings()
         with self._lock:
             self._scene = scene = Scene(settings, self._make_model(settings))
-            self._report("Computing… The picture is still the previous one." if self._result is not None else "Computing… A first run also compiles its kernels.", [])
+            self._report(
+                "Computing… The picture is still the previous one."
+                if self._result is not None
+                else "Computing… A first run also compiles its kernels.",
+                [],
+            )
 
         def job(stale: Callable[[], bool]) -> None:
             try:
@@ -180,7 +193,9 @@ class Panel(widgets.VBox):
 
         self._computer.submit(job)
 
-    def _stage(self, scene: Scene, run: Run, key: str, what: str, compute: Callable[[Callable[[Any], None]], Any]) -> bool:
+    def _stage(
+        self, scene: Scene, run: Run, key: str, what: str, compute: Callable[[Callable[[Any], None]], Any]
+    ) -> bool:
         """Compute one result, showing its previews. A failure goes to the status line."""
 
         def show(result: Any) -> None:
@@ -222,7 +237,9 @@ class Panel(widgets.VBox):
 
     def _report(self, summary: str, problems: list[str]) -> None:
         self._summary, self._problems = summary, list(dict.fromkeys(problems))
-        warnings = "".join(f'<div style="color:var(--jp-error-color1,#b00)">⚠ {html.escape(p)}</div>' for p in self._problems)
+        warnings = "".join(
+            f'<div style="color:var(--jp-error-color1,#b00)">⚠ {html.escape(p)}</div>' for p in self._problems
+        )
         self._status_line.value = f"<div>{html.escape(summary)}</div>{warnings}"
 
 

@@ -46,7 +46,11 @@ def describe(result: xr.Dataset, peak: float) -> str:
     words = [attrs["method"] + (" (approximate)" if attrs["method"] in ("PSSE", "TCL2") else "")]
     if "depth" in attrs:
         words.append(f"depth {attrs['depth']} (last refinement {attrs['truncation_error']:.2%})")
-    words += [f"{attrs[key]:,} {key.replace('_', ' ')}" for key in ("trajectories", "samples", "disorder_nodes") if key in attrs]
+    words += [
+        f"{attrs[key]:,} {key.replace('_', ' ')}"
+        for key in ("trajectories", "samples", "disorder_nodes")
+        if key in attrs
+    ]
     if error := float(result.error.max()):
         words.append(f"standard error up to {error / peak:.1%} of the peak")
     return ", ".join(words) + "."
@@ -59,10 +63,24 @@ def _bath_code(bath: Bath) -> str:
 def model_code(model: Aggregate) -> list[str]:
     if model.sites > 8 or any(isinstance(term, Tabulated) for bath in model.baths for term in terms_of(bath)):
         return ['model = td.load_model("model.toml")  # written by panel.model.save("model.toml")']
-    bath = _bath_code(model.bath) if isinstance(model.bath, Bath) else f"[{', '.join(map(_bath_code, model.baths))}]"
+    bath = (
+        _bath_code(model.bath)
+        if isinstance(model.bath, Bath)
+        else f"[{', '.join(map(_bath_code, model.baths))}]"
+    )
     rest = [f"bath={bath}", f"temperature={model.temperature!r}"]
-    rest += [f"{name}={getattr(model, name).tolist()}" for name in ("disorder", "coupling_disorder") if getattr(model, name).any()]
-    return ["model = td.Aggregate(", f"    {model.hamiltonian.tolist()},", f"    dipoles={model.dipoles.tolist()},", f"    {', '.join(rest)},", ")"]
+    rest += [
+        f"{name}={getattr(model, name).tolist()}"
+        for name in ("disorder", "coupling_disorder")
+        if getattr(model, name).any()
+    ]
+    return [
+        "model = td.Aggregate(",
+        f"    {model.hamiltonian.tolist()},",
+        f"    dipoles={model.dipoles.tolist()},",
+        f"    {', '.join(rest)},",
+        ")",
+    ]
 
 
 def times_code(times: Array) -> str:

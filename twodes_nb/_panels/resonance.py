@@ -46,11 +46,13 @@ def _damping(model: Aggregate, cutoff: float, run: Run) -> tuple[float, float]:
     if problems_of(density):
         return np.nan, np.nan
     beat, problems = fit_damped_cosine(_TIMES, Estimate(_population_difference(density)))
-    return (np.nan, np.nan) if problems else (1e3 / beat.lifetime, 1e3 * beat.lifetime_error / beat.lifetime**2)
+    return (
+        (np.nan, np.nan) if problems else (1e3 / beat.lifetime, 1e3 * beat.lifetime_error / beat.lifetime**2)
+    )
 
 
 class Resonance(Panel):
-    """`result` has `population_difference`(time), `DP1` and `CP12`(waiting), and `damping`(cutoff) in ps⁻¹."""
+    """`result` has `population_difference`, the traces `DP1` and `CP12`, and `damping` in ps⁻¹."""
 
     def __init__(self, model: Aggregate) -> None:
         super().__init__()
@@ -60,7 +62,9 @@ class Resonance(Panel):
         self._known_rates = lru_cache(maxsize=8)(lambda *others: [])
         self._density = CurveView("ω (cm⁻¹)", "J (cm⁻¹)", 380, 170, "density", legend=False)
         self._difference = CurveView("time (fs)", "ΔP", 380, 170, "difference", legend=False)
-        self._damping = CurveView("γ (cm⁻¹)", "1/lifetime (ps⁻¹)", 380, 170, "damping", legend=False, x_axis_type="log")
+        self._damping = CurveView(
+            "γ (cm⁻¹)", "1/lifetime (ps⁻¹)", 380, 170, "damping", legend=False, x_axis_type="log"
+        )
         self._beating = CurveView("T (fs)", "amplitude", 380, 170, "beating")
         views = [[self._density, self._difference], [self._damping, self._beating]]
         for view in (*views[0], *views[1]):
@@ -80,9 +84,16 @@ class Resonance(Panel):
             response = compute_response(model, _METHOD, run, tau=times, t=times, waiting=_TIMES)
             early = panel_spectrum(response.isel(waiting=slice(8)))
             low, high = np.linalg.eigvalsh(model.hamiltonian)
-            points = {"DP1": (low, low), "CP12": (low, high)} | {name: p[1:3] for name, p in find_peaks(early).items()}
-            traces = {name: trace_at(response, *points[name], window=bool(early.attrs["window"])) for name in ("DP1", "CP12")}
-            return {name: trace.assign_attrs(warnings=early.attrs["warnings"]) for name, trace in traces.items()}
+            points = {"DP1": (low, low), "CP12": (low, high)} | {
+                name: p[1:3] for name, p in find_peaks(early).items()
+            }
+            traces = {
+                name: trace_at(response, *points[name], window=bool(early.attrs["window"]))
+                for name in ("DP1", "CP12")
+            }
+            return {
+                name: trace.assign_attrs(warnings=early.attrs["warnings"]) for name, trace in traces.items()
+            }
 
         def damping(show: Any) -> Array:
             rates = self._known_rates(*(value for name, value in scene.settings.items() if name != "cutoff"))
@@ -91,7 +102,13 @@ class Resonance(Panel):
                 show(np.array(rates))
             return np.array(rates)
 
-        self._stage(scene, run, "difference", "ΔP", lambda show: compute_dynamics(model, _METHOD, run, None, [0, 1], _TIMES))
+        self._stage(
+            scene,
+            run,
+            "difference",
+            "ΔP",
+            lambda show: compute_dynamics(model, _METHOD, run, None, [0, 1], _TIMES),
+        )
         self._stage(scene, run, "beating", "the beating", beating)
         self._stage(scene, run, "damping", "the damping curve", damping)
 
@@ -99,14 +116,20 @@ class Resonance(Panel):
         results, bath = dict(scene.results), scene.model.baths[0]
         gap = float(np.ptp(scene.model.exciton_energies))
         omega = np.linspace(0, 1500, 751)
-        self._density.update([Curve("", omega, bath.spectral_density(omega))], f"spectral density; the line is the exciton gap, {gap:.0f} cm⁻¹", [gap])
+        self._density.update(
+            [Curve("", omega, bath.spectral_density(omega))],
+            f"spectral density; the line is the exciton gap, {gap:.0f} cm⁻¹",
+            [gap],
+        )
         result, summary = xr.Dataset(), ""
 
         density, traces = results.get("difference"), results.get("beating", {})
         problems = [p for each in (density, *traces.values()) if each is not None for p in problems_of(each)]
         curves = []
         if density is not None and not is_broken(density):
-            result = result.assign(population_difference=("time", _population_difference(density))).assign_coords(time=density.time)
+            result = result.assign(
+                population_difference=("time", _population_difference(density))
+            ).assign_coords(time=density.time)
             result.attrs, summary = dict(density.attrs), describe(density, 1.0)
             curves = [Curve("", _TIMES, _population_difference(density))]
         self._difference.update(curves, "ΔP = ρ₂₂ − ρ₁₁, starting on site 2")
@@ -114,7 +137,10 @@ class Resonance(Panel):
         traces = {name: trace for name, trace in traces.items() if not is_broken(trace)}
         scale = max((float(abs(trace.amplitude.real).max()) for trace in traces.values()), default=0) or 1.0
         labels = {"DP1": "DP₁", "CP12": "CP₁₂"}
-        self._beating.update([Curve(labels[name], _TIMES, t.amplitude.values.real / scale) for name, t in traces.items()], "peak beating")
+        self._beating.update(
+            [Curve(labels[name], _TIMES, t.amplitude.values.real / scale) for name, t in traces.items()],
+            "peak beating",
+        )
         result = result.assign({name: trace.amplitude for name, trace in traces.items()})
 
         curves = []
@@ -125,7 +151,10 @@ class Resonance(Panel):
             result = result.assign_coords(cutoff=("cutoff", cutoffs, {"units": "cm-1"}))
             curves = [Curve("", cutoffs[clear], rate[clear], error[clear])]
             if not clear.all():
-                problems.append(f"{(~clear).sum()} values of γ are left out of the damping curve: there ΔP shows no clear beat, or HEOM is too slow. Lower λ, or raise the coupling.")
+                problems.append(
+                    f"{(~clear).sum()} values of γ are left out of the damping curve: there "
+                    "ΔP shows no clear beat, or HEOM is too slow. Lower λ, or raise the coupling."
+                )
             elif len(rate) == len(_CUTOFFS) and bath.reorganization:
                 summary += f" Of {len(rate)} values of γ, {cutoffs[rate.argmax()]:.0f} cm⁻¹ damps fastest."
         self._damping.update(curves, "damping of ΔP; the line is the present γ", [scene.settings["cutoff"]])

@@ -38,7 +38,9 @@ class Downloads(widgets.HBox):
         self._script = widgets.Output(layout={"display": "none"})
         buttons = []
         for label, (name, content) in files.items():
-            buttons.append(widgets.Button(description=label, icon="download", tooltip=name, layout={"width": "97px"}))
+            buttons.append(
+                widgets.Button(description=label, icon="download", tooltip=name, layout={"width": "97px"})
+            )
             buttons[-1].on_click(lambda _, name=name, content=content: self._offer(name, content()))
         super().__init__([*buttons, self._script])
 
@@ -54,12 +56,22 @@ class Upload(widgets.VBox):
     def __init__(self, current: Callable[[], Aggregate], accept: Callable[[Aggregate], None]) -> None:
         self._current, self._accept = current, accept
         self._button = widgets.FileUpload(description="Choose a file", layout={"width": "150px"})
-        self._kind = dropdown("holding", ["Hamiltonian or TOML model", "dipoles", "J(ω)"], "Hamiltonian or TOML model", "270px", "55px")
+        self._kind = dropdown(
+            "holding",
+            ["Hamiltonian or TOML model", "dipoles", "J(ω)"],
+            "Hamiltonian or TOML model",
+            "270px",
+            "55px",
+        )
         self._options = {
             "unit": dropdown("unit", list(WAVENUMBERS_PER), "cm-1", "120px", "35px"),
-            "sites": widgets.BoundedIntText(0, min=0, max=1000, description="sites (0: any)", layout={"width": "160px"}),
+            "sites": widgets.BoundedIntText(
+                0, min=0, max=1000, description="sites (0: any)", layout={"width": "160px"}
+            ),
             "layout": dropdown("layout", ["any", *LAYOUTS, "rows", "columns"], "any", "150px", "50px"),
-            "frame": widgets.BoundedIntText(-1, min=-1, max=10**6, description="frame (−1: no)", layout={"width": "170px"}),
+            "frame": widgets.BoundedIntText(
+                -1, min=-1, max=10**6, description="frame (−1: no)", layout={"width": "170px"}
+            ),
             "convention": dropdown("convention of J", ["choose", *CONVENTIONS], "choose", "250px"),
         }
         self._message = text_widget("upload")
@@ -68,7 +80,11 @@ class Upload(widgets.VBox):
         self._kind.observe(lambda _: setattr(self, "_file", None), "value")
         for option in self._options.values():
             option.observe(self._read, "value")
-        rows = [widgets.HBox([self._button, self._kind]), widgets.HBox(list(self._options.values())), self._message]
+        rows = [
+            widgets.HBox([self._button, self._kind]),
+            widgets.HBox(list(self._options.values())),
+            self._message,
+        ]
         super().__init__(rows, layout={"display": "none"})
 
     def _received(self, change: Any) -> None:
@@ -82,7 +98,9 @@ class Upload(widgets.VBox):
         try:
             model, note = self._parse(*self._file)
         except (ValueError, TypeError) as error:
-            self._message.value = f'<span style="color:var(--jp-error-color1,#b00)">{html.escape(str(error))}</span>'
+            self._message.value = (
+                f'<span style="color:var(--jp-error-color1,#b00)">{html.escape(str(error))}</span>'
+            )
         else:
             self._message.value = html.escape(f"Read {self._file[1]}: {note}")
             self._accept(model)
@@ -96,7 +114,9 @@ class Upload(widgets.VBox):
             return model, f"{model.sites} sites."
         if self._kind.value == "dipoles":
             order = layout if layout in ("rows", "columns") else None
-            return model.replace(dipoles=parse_dipoles(data, name, model.sites, order)), f"{model.sites} dipoles."
+            return model.replace(
+                dipoles=parse_dipoles(data, name, model.sites, order)
+            ), f"{model.sites} dipoles."
         if self._kind.value == "J(ω)":
             bath = parse_spectral_density(data, name, chosen["convention"], chosen["unit"])
             return model.replace(bath=bath), f"λ = {bath.reorganization:.4g} cm⁻¹."
@@ -104,5 +124,7 @@ class Upload(widgets.VBox):
         matrix = parse_hamiltonian(data, name, chosen["sites"] or None, chosen["unit"], layout, frame)
         if len(matrix) == model.sites:
             return model.replace(hamiltonian=matrix), f"{len(matrix)} sites."
-        resized = Aggregate(matrix, np.ones(len(matrix)), model.baths[0], model.temperature, model.disorder.max())
+        resized = Aggregate(
+            matrix, np.ones(len(matrix)), model.baths[0], model.temperature, model.disorder.max()
+        )
         return resized, f"{len(matrix)} sites. Their dipoles are equal and parallel until you upload yours."

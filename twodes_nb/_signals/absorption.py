@@ -40,7 +40,9 @@ def absorption(
     >>> td.absorption(td.models.paper_dimer()).absorption.dims
     ('omega',)
     """
-    return announce(compute_absorption(model, method, make_run(executor, checkpoint, progress), omega, t, window))
+    return announce(
+        compute_absorption(model, method, make_run(executor, checkpoint, progress), omega, t, window)
+    )
 
 
 def compute_absorption(
@@ -59,7 +61,9 @@ def compute_absorption(
         finer = int(2 * abs(asked - carrier).max() * times[1] / (np.pi * HBAR)) + 1
         times = np.linspace(0, times[-1], min(finer, 64) * (len(times) - 1) + 1)
     frequencies = default_frequencies(model, times, carrier, 300) if asked is None else asked
-    require_memory(48.0 * len(frequencies) * len(times), f"An omega of {len(frequencies):,} points", "Use fewer.")
+    require_memory(
+        48.0 * len(frequencies) * len(times), f"An omega of {len(frequencies):,} points", "Use fewer."
+    )
     kernel = fourier.kernel("t", times, frequencies - carrier, window)
     attrs = provenance(model, method) | {"t": times.copy(), "window": int(window)}
 

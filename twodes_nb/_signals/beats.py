@@ -59,7 +59,10 @@ def fit_damped_cosine(times: Array, estimate: Estimate) -> tuple[Beat, list[str]
         return least_squares(misfit, np.clip(start, *bounds), bounds=bounds, args=(values,), x_scale="jac")
 
     frequencies = np.linspace(np.pi, nyquist, min(2 * len(time), 200))
-    starts = (min(([w, d, 3] for w in frequencies), key=lambda s: np.sum(misfit(np.array(s), data) ** 2)) for d in (1, 10))
+    starts = (
+        min(([w, d, 3] for w in frequencies), key=lambda s: np.sum(misfit(np.array(s), data) ** 2))
+        for d in (1, 10)
+    )
     best = min((refine(start, data) for start in starts), key=lambda fit: fit.cost)
     noise = np.sqrt(2 * best.cost / (len(time) - 7))
     # Uncertainty from the misfit, and from the sampling, whose noise is smooth and would hide in the fit.
@@ -68,10 +71,24 @@ def fit_damped_cosine(times: Array, estimate: Estimate) -> tuple[Beat, list[str]
     errors = np.hypot(from_misfit, jackknife(estimate, lambda values: refine(best.x, values / scale).x))
     amplitude = float(np.hypot(*np.linalg.lstsq(_design(time, best.x), data)[0][:2]))
     frequency, decay, _ = best.x
-    numbers = frequency * HBAR / span, errors[0] * HBAR / span, span / decay, span * errors[1] / decay**2, amplitude * scale, noise * scale
+    numbers = (
+        frequency * HBAR / span,
+        errors[0] * HBAR / span,
+        span / decay,
+        span * errors[1] / decay**2,
+        amplitude * scale,
+        noise * scale,
+    )
     problems = []
-    if amplitude < max(3 * noise, 1e-6) or frequency < 2 * np.pi or errors[0] > 0.25 * frequency or decay > frequency:
-        problems.append("No clear beat was found: the fit is overdamped, or lost in its misfit. Use more or denser times.")
+    if (
+        amplitude < max(3 * noise, 1e-6)
+        or frequency < 2 * np.pi
+        or errors[0] > 0.25 * frequency
+        or decay > frequency
+    ):
+        problems.append(
+            "No clear beat was found: the fit is overdamped, or lost in its misfit. Use more or denser times."
+        )
     return Beat(*map(float, numbers)), problems
 
 
@@ -108,13 +125,24 @@ def beating_map(response: xr.Dataset, omega_waiting: ArrayLike | None = None, **
         raise ValueError(f"response must have at least 8 waiting times for a beating map, got {len(waiting)}")
     time = waiting - waiting[0]
     nyquist = np.pi * HBAR / np.diff(time).max()
-    omega = np.linspace(-nyquist, nyquist, 2 * len(time) - 1) if omega_waiting is None else check.grid("omega_waiting", omega_waiting)
+    omega = (
+        np.linspace(-nyquist, nyquist, 2 * len(time) - 1)
+        if omega_waiting is None
+        else check.grid("omega_waiting", omega_waiting)
+    )
     trend = np.linalg.qr(np.vander(time / time[-1], 4))[0]
-    kernel = fourier.kernel("waiting", time, omega, window=True) * np.exp(1j * omega * waiting[0] / HBAR)[:, None]
+    kernel = (
+        fourier.kernel("waiting", time, omega, window=True) * np.exp(1j * omega * waiting[0] / HBAR)[:, None]
+    )
     kernel -= kernel @ trend @ trend.T
     transform.combine_waiting_times(kernel)
     estimate = transform.estimate()
     fastest = max(abs(omega).max(), np.ptp(model_of(response).exciton_energies))
     if fastest > 1.001 * nyquist:
-        estimate.problems.append(f"The waiting grid aliases beats above {nyquist:.0f} cm⁻¹. Use steps under {np.pi * HBAR / fastest:.3g} fs.")
-    return announce(transform.result("beating", estimate, {"omega_waiting": omega} | transform.omega), response)
+        estimate.problems.append(
+            f"The waiting grid aliases beats above {nyquist:.0f} cm⁻¹. Use steps under "
+            f"{np.pi * HBAR / fastest:.3g} fs."
+        )
+    return announce(
+        transform.result("beating", estimate, {"omega_waiting": omega} | transform.omega), response
+    )

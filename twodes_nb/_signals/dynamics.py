@@ -38,7 +38,9 @@ def dynamics(
     >>> float(p.density.real[0, 1, 1])
     1.0
     """
-    return announce(compute_dynamics(model, method, make_run(executor, checkpoint, progress), None, initial, times))
+    return announce(
+        compute_dynamics(model, method, make_run(executor, checkpoint, progress), None, initial, times)
+    )
 
 
 def _density_matrix(initial: ArrayLike, sites: int) -> Array:
@@ -46,7 +48,10 @@ def _density_matrix(initial: ArrayLike, sites: int) -> Array:
     if rho.shape == (sites,):
         rho = np.outer(rho, rho.conj())
     if rho.shape != (sites, sites):
-        raise ValueError(f"initial must be a vector of {sites} amplitudes or a {sites}×{sites} matrix, got shape {rho.shape}")
+        raise ValueError(
+            f"initial must be a vector of {sites} amplitudes or a {sites}×{sites} matrix, "
+            f"got shape {rho.shape}"
+        )
     if not rho.any():
         raise ValueError("initial must not be zero")
     if abs(rho - rho.conj().T).max() > 1e-9 * abs(rho).max():
@@ -73,11 +78,18 @@ def compute_dynamics(
     attrs = provenance(model, method) | {"initial_real": rho.real.ravel(), "initial_imag": rho.imag.ravel()}
     coordinates = {"time": grid, "row": sites, "column": sites}
     return calculate(
-        model, method, Density(grid / HBAR, rho), run, lambda e: dataset("density", e, coordinates, attrs, keep_groups=True), viewer
+        model,
+        method,
+        Density(grid / HBAR, rho),
+        run,
+        lambda e: dataset("density", e, coordinates, attrs, keep_groups=True),
+        viewer,
     )
 
 
-def trajectories(model: Aggregate, method: HSSE | PSSE, *, initial: ArrayLike, times: ArrayLike) -> xr.Dataset:
+def trajectories(
+    model: Aggregate, method: HSSE | PSSE, *, initial: ArrayLike, times: ArrayLike
+) -> xr.Dataset:
     """The single trajectories behind `dynamics`, to look at: (side, trajectory, time, site).
 
     `wavefunction` is ψᴸ or ψᴿ from the state vector `initial`, up to a common phase. `noise` is ξᴸ or ξᴿ
@@ -89,11 +101,22 @@ def trajectories(model: Aggregate, method: HSSE | PSSE, *, initial: ArrayLike, t
     if not isinstance(checked(model, method), HSSE | PSSE):
         raise TypeError(f"method must be HSSE() or PSSE(), got {method!r}")
     if np.shape(initial) != (model.sites,):
-        raise ValueError(f"initial must be a vector of {model.sites} amplitudes, got shape {np.shape(initial)}")
+        raise ValueError(
+            f"initial must be a vector of {model.sites} amplitudes, got shape {np.shape(initial)}"
+        )
     grid = check.times("times", times)
     if len(grid) < 2:
         raise ValueError("times must have at least two points")
-    noise, states, problems = single_trajectories(model, method, Density(grid / HBAR, _density_matrix(initial, model.sites)))
-    coordinates = {"side": ["L", "R"], "trajectory": np.arange(states.shape[1]), "time": grid, "site": np.arange(model.sites)}
-    result = dataset("wavefunction", Estimate(states, problems=problems), coordinates, provenance(model, method))
+    noise, states, problems = single_trajectories(
+        model, method, Density(grid / HBAR, _density_matrix(initial, model.sites))
+    )
+    coordinates = {
+        "side": ["L", "R"],
+        "trajectory": np.arange(states.shape[1]),
+        "time": grid,
+        "site": np.arange(model.sites),
+    }
+    result = dataset(
+        "wavefunction", Estimate(states, problems=problems), coordinates, provenance(model, method)
+    )
     return announce(result.drop_vars("error").assign(noise=(tuple(coordinates), noise)))

@@ -36,20 +36,21 @@ def aliasing(name: str, times: Array, omega: Array, carrier: float, model: Aggre
     if reach <= 1.001 * np.pi * HBAR / step:
         return []
     return [
-        f"The {name} grid aliases: steps of {step:g} fs cover {carrier:.0f} ± {np.pi * HBAR / step:.0f} cm⁻¹, but the "
-        f"signal and its axis reach ± {reach:.0f}. Use steps under {np.pi * HBAR / reach:.3g} fs, or move the carrier."
+        f"The {name} grid aliases: steps of {step:g} fs cover {carrier:.0f} ± "
+        f"{np.pi * HBAR / step:.0f} cm⁻¹, but the signal and its axis reach ± {reach:.0f}. Use steps under "
+        f"{np.pi * HBAR / reach:.3g} fs, or move the carrier."
     ]
 
 
 def truncation(name: str, times: Array, signal: Estimate) -> list[str]:
-    """`signal` has t as its last axis, and τ before it. What lies within the sampling noise does not count."""
+    """`signal` has t as its last axis, and τ before it. Sampling noise does not count as signal."""
     end: Any = np.s_[..., -1:, :] if name == "tau" else np.s_[..., -1:]
     left = abs(signal.mean[end]) - 3 * signal.error(end)
     if (share := largest_share(left.clip(0), signal.mean)) <= _TRUNCATED or not np.isfinite(share):
         return []
     return [
-        f"The {name} grid ends at {times[-1]:g} fs, before the signal has decayed ({share:.0%} is left), so peaks "
-        f"are too broad and ring. Extend {name}, or use window=True against the ringing."
+        f"The {name} grid ends at {times[-1]:g} fs, before the signal has decayed ({share:.0%} is "
+        f"left), so peaks are too broad and ring. Extend {name}, or use window=True against the ringing."
     ]
 
 

@@ -31,11 +31,14 @@ def _relaxation_rates(model: Aggregate, energies: Array, populations: Array) -> 
     gaps = energies[:, None] - energies
     thermal = (omega_coth(gaps, model.temperature) + gaps) * (abs(gaps) > 30)
     spectra = {bath: bath._over_omega(gaps) * thermal for bath in set(model.baths)}
-    return np.sum([share * (spectra[bath] @ share) for bath, share in zip(model.baths, populations, strict=True)], axis=0)
+    return np.sum(
+        [share * (spectra[bath] @ share) for bath, share in zip(model.baths, populations, strict=True)],
+        axis=0,
+    )
 
 
 def band(model: Aggregate, widths: float = 3.0) -> tuple[float, float]:
-    """The frequencies that hold the spectrum: every exciton, its vibrational sidebands, and `widths` line widths."""
+    """The range of every exciton and its vibrational sidebands, with `widths` line widths to spare."""
     energies, populations, _ = _excitons(model)
     time = np.geomspace(1, 1000, 40)
     g = (populations**2).T @ _lineshapes(model, time)
@@ -51,7 +54,9 @@ def band(model: Aggregate, widths: float = 3.0) -> tuple[float, float]:
         sideband = max(sideband, (omega * (1 + np.sqrt(huang_rhys)))[huang_rhys > 0.02].max(initial=0))
     stokes = max(bath.reorganization for bath in model.baths) * (populations**2).sum(axis=0).max()
     margin = widths * max(width, 10.0)
-    return float(energies[0] - stokes - max(margin, sideband)), float(energies[-1] + max(margin, sideband + margin / 2))
+    return float(energies[0] - stokes - max(margin, sideband)), float(
+        energies[-1] + max(margin, sideband + margin / 2)
+    )
 
 
 def _lifetime(model: Aggregate, echo: bool, decayed: float) -> float:

@@ -1,5 +1,6 @@
 """Finding peaks, and following them through the waiting time."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from .results import announce, model_of, require, transformed
 from .spectrum import Transform
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-PARTS = {"real": np.real, "imaginary": np.imag, "absolute": np.abs}
+PARTS: dict[str, Callable[[Array], Array]] = {"real": np.real, "imaginary": np.imag, "absolute": np.abs}
 
 
 class Peak(NamedTuple):
@@ -100,11 +101,18 @@ def jackknife(estimate: Estimate, statistic: Any) -> Array:
     if estimate.groups is None or estimate.counts is None:
         return np.zeros_like(statistic(estimate.mean))
     total, counts = estimate.counts.sum(), estimate.counts
-    others = np.array([statistic((total * estimate.mean - n * g) / (total - n)) for n, g in zip(counts, estimate.groups, strict=True)])
+    others = np.array(
+        [
+            statistic((total * estimate.mean - n * g) / (total - n))
+            for n, g in zip(counts, estimate.groups, strict=True)
+        ]
+    )
     return np.sqrt((len(counts) - 1) * others.var(axis=0))
 
 
-def centre_line_slope(response: xr.Dataset, peak: Peak | tuple[float, float], *, width: float = 40, **choices: Any) -> xr.Dataset:
+def centre_line_slope(
+    response: xr.Dataset, peak: Peak | tuple[float, float], *, width: float = 40, **choices: Any
+) -> xr.Dataset:
     """`slope` against T of the ridge through a peak: 1 along the diagonal, 0 once the memory is lost.
 
     Within ±`width` cm⁻¹ of the peak in ω_τ, the extremum of each cut along ω_t is found, and a straight
@@ -129,7 +137,12 @@ def centre_line_slope(response: xr.Dataset, peak: Peak | tuple[float, float], *,
 
     problems = estimate.problems
     if (lost := np.isin(tops(estimate.mean), (0, len(along) - 1)).any(axis=1)).any():
-        problems.append(f"The ridge leaves the region at T = {transform.waiting[lost][0]:g} fs, so the slope there means little. Change width, or the peak.")
-    result = transform.result("slope", Estimate(slopes(estimate.mean), problems=problems), {"waiting": transform.waiting})
+        problems.append(
+            f"The ridge leaves the region at T = {transform.waiting[lost][0]:g} fs, so the "
+            "slope there means little. Change width, or the peak."
+        )
+    result = transform.result(
+        "slope", Estimate(slopes(estimate.mean), problems=problems), {"waiting": transform.waiting}
+    )
     result["error"] = "waiting", jackknife(estimate, slopes)
     return announce(result, response)

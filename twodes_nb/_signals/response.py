@@ -73,15 +73,23 @@ def compute_response(
         "tau": check.times("tau", default if tau is None else tau),
         "t": check.times("t", default if t is None else t),
     }
-    task = ThirdOrder(grids["tau"] / HBAR, grids["waiting"] / HBAR, grids["t"] / HBAR, invariant_weights(polarization))
-    label = polarization if isinstance(polarization, str) else " ".join(map(repr, np.array(polarization, float).tolist()))
+    task = ThirdOrder(
+        grids["tau"] / HBAR, grids["waiting"] / HBAR, grids["t"] / HBAR, invariant_weights(polarization)
+    )
+    label = (
+        polarization
+        if isinstance(polarization, str)
+        else " ".join(map(repr, np.array(polarization, float).tolist()))
+    )
     attrs = provenance(model, method) | {"polarization": label, "carrier": frame}
 
     def package(estimate: Estimate) -> xr.Dataset:
         if detuning := frame - mean_energy(model):
             phase = np.exp(1j * detuning * (np.multiply.outer([-1, 1], task.tau)[..., None] + task.t))
             estimate = transformed(estimate, lambda r: r * phase[:, None, None])
-        return dataset("response", estimate, {"signal": SIGNALS, "pathway": NAMES} | grids, attrs, keep_groups=True)
+        return dataset(
+            "response", estimate, {"signal": SIGNALS, "pathway": NAMES} | grids, attrs, keep_groups=True
+        )
 
     def spectral_error(estimate: Estimate) -> float:
         """What a target error refers to: the total spectrum on its default axes, if the grids have one."""
@@ -89,7 +97,9 @@ def compute_response(
             return relative_error(estimate)
         centre = mean_energy(model)
         first, last = (
-            fourier.kernel(name, grids[name], default_frequencies(model, grids[name], centre, 100) - centre, False)
+            fourier.kernel(
+                name, grids[name], default_frequencies(model, grids[name], centre, 100) - centre, False
+            )
             for name in ("tau", "t")
         )
         return relative_error(transformed(estimate, lambda r: double_transform(r.sum(axis=1), first, last)))

@@ -59,9 +59,17 @@ def require(name: str, result: Any, variable: str) -> xr.Dataset:
     return result
 
 
-def dataset(name: str, estimate: Estimate, coordinates: dict[str, Any], attrs: dict[str, Any], keep_groups: bool = False) -> xr.Dataset:
+def dataset(
+    name: str,
+    estimate: Estimate,
+    coordinates: dict[str, Any],
+    attrs: dict[str, Any],
+    keep_groups: bool = False,
+) -> xr.Dataset:
     dims = tuple(coordinates)
-    axes = {dim: (dim, np.array(values), {"units": _UNITS.get(dim, "1")}) for dim, values in coordinates.items()}
+    axes = {
+        dim: (dim, np.array(values), {"units": _UNITS.get(dim, "1")}) for dim, values in coordinates.items()
+    }
     variables: dict[str, Any] = {name: (dims, estimate.mean), "error": (dims, estimate.error())}
     if keep_groups and estimate.counts is not None:
         variables["group_mean"] = ("group", *dims), estimate.groups
@@ -74,7 +82,9 @@ def transformed(estimate: Estimate, linear: Callable[[Array], Array]) -> Estimat
     with np.errstate(all="ignore"):
         mean, groups = linear(estimate.mean), None
         if estimate.groups is not None:
-            groups = np.empty((len(estimate.groups), *mean.shape), np.complex64 if np.iscomplexobj(mean) else np.float32)
+            groups = np.empty(
+                (len(estimate.groups), *mean.shape), np.complex64 if np.iscomplexobj(mean) else np.float32
+            )
             for k, group in enumerate(estimate.groups):
                 groups[k] = linear(group)
     return Estimate(mean, groups, estimate.counts, dict(estimate.details), list(estimate.problems))

@@ -21,7 +21,7 @@ Laser = tuple[float, float] | Callable[[Array], ArrayLike]
 
 
 def double_transform(signals: Array, first: Array, last: Array) -> Array:
-    """Eq. (14), with the signs that its R needs: exp(−iω_τ τ) for rephasing, exp(+iω_τ τ) for non-rephasing."""
+    """Eq. (14) with its signs corrected: exp(−iω_τ τ) for rephasing, exp(+iω_τ τ) for non-rephasing."""
     first, last = first.astype(signals.dtype), last.astype(signals.dtype)
     return (first.conj() @ signals[0] + first @ signals[1]) @ last.T
 
@@ -36,7 +36,9 @@ def _intensity(laser: Laser | None, omega: Array) -> Array:
         return values
     pair = check.array("laser", laser)
     if pair.shape != (2,) or pair[1] <= 0:
-        raise ValueError(f"laser must be (centre, full width) in cm⁻¹, or a function of frequency; got {laser!r}")
+        raise ValueError(
+            f"laser must be (centre, full width) in cm⁻¹, or a function of frequency; got {laser!r}"
+        )
     return np.exp(-4 * np.log(2) * ((omega - pair[0]) / pair[1]) ** 2)
 
 
@@ -86,11 +88,19 @@ class Transform:
         for name, given in (("tau", omega_tau), ("t", omega_t)):
             times = response[name].values
             fourier.trapezoid_weights(name, times)
-            omega = default_frequencies(self.model, times, carrier, 100) if given is None else check.grid(f"omega_{name}", given)
-            require_memory(32.0 * len(omega) * len(times), f"An omega_{name} of {len(omega):,} points", "Use fewer.")
+            omega = (
+                default_frequencies(self.model, times, carrier, 100)
+                if given is None
+                else check.grid(f"omega_{name}", given)
+            )
+            require_memory(
+                32.0 * len(omega) * len(times), f"An omega_{name} of {len(omega):,} points", "Use fewer."
+            )
             self.omega[f"omega_{name}"] = omega
             # Two pulses set ω_τ; the third pulse and the local oscillator set ω_t.
-            self.kernels.append(fourier.kernel(name, times, omega - carrier, window) * _intensity(laser, omega)[:, None])
+            self.kernels.append(
+                fourier.kernel(name, times, omega - carrier, window) * _intensity(laser, omega)[:, None]
+            )
             self.part.problems += fourier.aliasing(name, times, omega, carrier, self.model)
             if not window:
                 self.part.problems += fourier.truncation(name, times, self.part)
@@ -106,12 +116,18 @@ class Transform:
             self.kernels[0] = np.eye(1, self.kernels[0].shape[1]) / (2 + 0j)
 
     def combine_waiting_times(self, weights: Array) -> None:
-        self.part = transformed(self.part, lambda signals: np.einsum("wT,sTab->swab", weights, signals, optimize=True))
+        self.part = transformed(
+            self.part, lambda signals: np.einsum("wT,sTab->swab", weights, signals, optimize=True)
+        )
 
     def estimate(self, then: Callable[[Array], Array] = lambda spectra: spectra) -> Estimate:
         """The spectra (waiting, omega_tau, omega_t), or a linear function of them."""
         size = self.part.mean.shape[1] * len(self.kernels[0]) * len(self.kernels[1])
-        require_memory(16.0 * size * (4 if self.part.groups is None else 14), f"A spectrum of {size:,} points", "Use fewer frequencies or waiting times.")
+        require_memory(
+            16.0 * size * (4 if self.part.groups is None else 14),
+            f"A spectrum of {size:,} points",
+            "Use fewer frequencies or waiting times.",
+        )
         with serial_blas():
             return transformed(self.part, lambda signals: then(double_transform(signals, *self.kernels)))
 
@@ -119,7 +135,9 @@ class Transform:
         estimate = self.estimate()
         result = dataset("spectrum", estimate, {"waiting": self.waiting} | self.omega, self.attrs)
         if min(map(len, self.omega.values())) > 8:  # a few chosen points may well be weak ones
-            result.attrs["warnings"] = "\n".join(estimate.problems + noisy("spectrum", result.error.values, estimate.mean))
+            result.attrs["warnings"] = "\n".join(
+                estimate.problems + noisy("spectrum", result.error.values, estimate.mean)
+            )
         return result
 
     def result(self, name: str, estimate: Estimate, coordinates: dict[str, Any]) -> xr.Dataset:
@@ -149,4 +167,6 @@ def spectrum(
     >>> td.spectrum(td.response(td.models.paper_dimer())).spectrum.dims
     ('waiting', 'omega_tau', 'omega_t')
     """
-    return announce(Transform(response, omega_tau, omega_t, signal, pathway, window, laser).spectrum(), response)
+    return announce(
+        Transform(response, omega_tau, omega_t, signal, pathway, window, laser).spectrum(), response
+    )

@@ -6,4 +6,16 @@ from ._export import save, show
 from ._layout import grid
 from ._maps import beating_map, spectrum
 
-__all__ = ["absorption", "bath", "beating", "beating_map", "curves", "grid", "pathways", "populations", "save", "show", "spectrum"]
+__all__ = [
+    "absorption",
+    "bath",
+    "beating",
+    "beating_map",
+    "curves",
+    "grid",
+    "pathways",
+    "populations",
+    "save",
+    "show",
+    "spectrum",
+]

@@ -28,23 +28,51 @@ class Curve(NamedTuple):
 class CurveView:
     """Curves whose data can be replaced without making new Bokeh models. `upright` swaps x and y."""
 
-    def __init__(self, x_label: str, y_label: str, width: int = 420, height: int = 240, name: str = "curves", upright: bool = False, legend: bool = True, **options: Any) -> None:
+    def __init__(
+        self,
+        x_label: str,
+        y_label: str,
+        width: int = 420,
+        height: int = 240,
+        name: str = "curves",
+        upright: bool = False,
+        legend: bool = True,
+        **options: Any,
+    ) -> None:
         self.figure = plot = new_figure(x_label, y_label, width, height, **options)
         self._axes = ("ys", "xs") if upright else ("xs", "ys")
         self._lines = ColumnDataSource({"xs": [], "ys": [], "colour": [], "label": [], "dash": []}, name=name)
         self._bands = ColumnDataSource({"xs": [], "ys": [], "colour": []}, name=f"{name} band")
         self._marks = ColumnDataSource({"x": []}, name=f"{name} marks")
         plot.patches("xs", "ys", source=self._bands, fill_color="colour", fill_alpha=0.22, line_color=None)
-        lines = plot.multi_line("xs", "ys", source=self._lines, line_color="colour", line_dash="dash", line_width=1.6)
+        lines = plot.multi_line(
+            "xs", "ys", source=self._lines, line_color="colour", line_dash="dash", line_width=1.6
+        )
         plot.vspan(x="x", source=self._marks, line_color="black", line_width=1.2)
         if not upright:
             plot.x_range.range_padding = 0
         if legend:
-            key = Legend(items=[LegendItem(label={"field": "label"}, renderers=[lines])], label_text_font_size="11px")
-            key.update(spacing=0, padding=2, margin=2, glyph_height=12, label_height=12, glyph_width=14, border_line_color=None)
+            key = Legend(
+                items=[LegendItem(label={"field": "label"}, renderers=[lines])], label_text_font_size="11px"
+            )
+            key.update(
+                spacing=0,
+                padding=2,
+                margin=2,
+                glyph_height=12,
+                label_height=12,
+                glyph_width=14,
+                border_line_color=None,
+            )
             plot.add_layout(key, "right")
 
-    def update(self, curves: Sequence[Curve], title: str = "", marks: Sequence[float] = (), dashed: Sequence[str] = ()) -> None:
+    def update(
+        self,
+        curves: Sequence[Curve],
+        title: str = "",
+        marks: Sequence[float] = (),
+        dashed: Sequence[str] = (),
+    ) -> None:
         along, across = self._axes
         colours = [COLOURS[k % len(COLOURS)] for k in range(len(curves))]
         self._lines.data = {
@@ -54,7 +82,9 @@ class CurveView:
             "label": [curve.label for curve in curves],
             "dash": ["dashed" if curve.label in dashed else "solid" for curve in curves],
         }
-        uncertain = [(curve, colour) for curve, colour in zip(curves, colours, strict=True) if np.any(curve.error)]
+        uncertain = [
+            (curve, colour) for curve, colour in zip(curves, colours, strict=True) if np.any(curve.error)
+        ]
         self._bands.data = {
             along: [np.r_[c.x, c.x[::-1]].astype(float) for c, _ in uncertain],
             across: [np.r_[c.y + c.error, (c.y - c.error)[::-1]] for c, _ in uncertain],
@@ -83,7 +113,11 @@ def curves(
     drawn = []
     for label, columns in series.items():
         arrays: Any = [np.asarray(column, float) for column in columns]
-        if len(arrays) not in (2, 3) or arrays[0].ndim != 1 or any(a.shape != arrays[0].shape for a in arrays):
+        if (
+            len(arrays) not in (2, 3)
+            or arrays[0].ndim != 1
+            or any(a.shape != arrays[0].shape for a in arrays)
+        ):
             raise ValueError(f"series[{label!r}] must be (x, y) or (x, y, error), all of one length")
         drawn.append(Curve(str(label), *arrays))
     check.choice("log", log, ("", "x", "y", "xy"))
@@ -97,7 +131,9 @@ def _flagged(results: Sequence[xr.Dataset], options: dict[str, Any]) -> dict[str
     return options | {"title": options.get("title", "") + (" ⚠" if any(map(problems_of, results)) else "")}
 
 
-def _labelled(name: str, results: xr.Dataset | Mapping[str, xr.Dataset], variable: str) -> dict[str, xr.Dataset]:
+def _labelled(
+    name: str, results: xr.Dataset | Mapping[str, xr.Dataset], variable: str
+) -> dict[str, xr.Dataset]:
     several = results if isinstance(results, dict) else {"": results}
     return {label: require(name, result, variable) for label, result in several.items()}
 
@@ -122,11 +158,15 @@ def populations(dynamics: xr.Dataset, **options: Any) -> Any:
     return curves(series, "time (fs)", "population", **_flagged([dynamics], options))
 
 
-def beating(traces: xr.Dataset | dict[str, xr.Dataset], *, part: str = "real", scale: float = 1.0, **options: Any) -> Any:
+def beating(
+    traces: xr.Dataset | dict[str, xr.Dataset], *, part: str = "real", scale: float = 1.0, **options: Any
+) -> Any:
     """One `peak_trace`, or several by label, divided by `scale`. `options` are those of `curves`."""
     take, unit = PARTS[check.choice("part", part, PARTS)], check.positive("scale", scale)
     several = _labelled("traces", traces, "amplitude")
-    series = {label: (t.waiting, take(t.amplitude.values) / unit, t.error / unit) for label, t in several.items()}
+    series = {
+        label: (t.waiting, take(t.amplitude.values) / unit, t.error / unit) for label, t in several.items()
+    }
     return curves(series, "T (fs)", "amplitude", **_flagged(list(several.values()), options))
 
 
@@ -143,10 +183,39 @@ def bath(bath: Bath, temperature: float = 300) -> Any:
     time = np.linspace(0, min(4 * HBAR / max(rates.real.min(), 1e-9), 1500), 500)[1:]
     exact = bath.correlation(time, kelvin)
     fitted = expand(poles, kelvin, converged_order(poles, kelvin)).correlation(time / HBAR)
-    density = {"J": (omega, bath.spectral_density(omega)), "expansion": (omega, omega * poles.over_omega(omega))}
-    memory = {"Re α": (time, exact.real), "Im α": (time, exact.imag), "Re, expansion": (time, fitted.real), "Im, expansion": (time, fitted.imag)}
-    title = f"λ = {bath.reorganization:.4g} cm⁻¹" + (f", fit error {bath.fit_error:.1%}" if bath.fit_error else "")
-    return grid([[
-        curves(density, "ω (cm⁻¹)", "J (cm⁻¹)", title=title, marks=bath._lines()[0].tolist(), dashed=["expansion"], size=(260, 200)),
-        curves(memory, "t (fs)", "α (cm⁻²)", title=f"{kelvin:g} K", dashed=list(memory)[2:], size=(260, 200)),
-    ]])  # fmt: skip
+    density = {
+        "J": (omega, bath.spectral_density(omega)),
+        "expansion": (omega, omega * poles.over_omega(omega)),
+    }
+    memory = {
+        "Re α": (time, exact.real),
+        "Im α": (time, exact.imag),
+        "Re, expansion": (time, fitted.real),
+        "Im, expansion": (time, fitted.imag),
+    }
+    title = f"λ = {bath.reorganization:.4g} cm⁻¹" + (
+        f", fit error {bath.fit_error:.1%}" if bath.fit_error else ""
+    )
+    return grid(
+        [
+            [
+                curves(
+                    density,
+                    "ω (cm⁻¹)",
+                    "J (cm⁻¹)",
+                    title=title,
+                    marks=bath._lines()[0].tolist(),
+                    dashed=["expansion"],
+                    size=(260, 200),
+                ),
+                curves(
+                    memory,
+                    "t (fs)",
+                    "α (cm⁻²)",
+                    title=f"{kelvin:g} K",
+                    dashed=list(memory)[2:],
+                    size=(260, 200),
+                ),
+            ]
+        ]
+    )

@@ -31,8 +31,17 @@ def _diagram(pathway: Pathway, letter: str) -> Any:
     for side, history, name in ((-1, pathway.ket, "ψᴸ"), (1, pathway.bra, "ψᴿ")):
         x = 0.7 * side
         bottoms = np.arange(3.0)
-        plot.quad(left=[x - 0.36] * 3, right=[x + 0.36] * 3, bottom=bottoms + 0.2, top=bottoms + 0.8, fill_color=[_FILLS[n] for n in history], line_color=None)
-        words += [(x, k + 0.5, ("|{}⟩" if side < 0 else "⟨{}|").format(_STATES[n])) for k, n in enumerate(history)]
+        plot.quad(
+            left=[x - 0.36] * 3,
+            right=[x + 0.36] * 3,
+            bottom=bottoms + 0.2,
+            top=bottoms + 0.8,
+            fill_color=[_FILLS[n] for n in history],
+            line_color=None,
+        )
+        words += [
+            (x, k + 0.5, ("|{}⟩" if side < 0 else "⟨{}|").format(_STATES[n])) for k, n in enumerate(history)
+        ]
         words.append((x, -0.5, name))
         lines += [x + 1j * np.array([k - 0.2, k + 0.2]) for k in range(3)]
         lines.append(x + np.array([2.8j, 3.6j, 3.42j - 0.08, 3.6j, 3.42j + 0.08]))
@@ -40,10 +49,22 @@ def _diagram(pathway: Pathway, letter: str) -> Any:
         for k, change in enumerate(np.diff([0, *history, final])):
             if change:
                 vertex, away = x + 1j * k, 1.25 * side
-                lines.append(_arrow(vertex + away - 0.35j, vertex) if change > 0 else _arrow(vertex, vertex + away + 0.35j))
+                lines.append(
+                    _arrow(vertex + away - 0.35j, vertex)
+                    if change > 0
+                    else _arrow(vertex, vertex + away + 0.35j)
+                )
     plot.multi_line([line.real for line in lines], [line.imag for line in lines], line_color="black")
     x_words, y_words, text = map(list, zip(*words, strict=True))
-    plot.text(x_words, y_words, text, text_align="center", text_baseline="middle", text_font_size="14px", text_color="black")
+    plot.text(
+        x_words,
+        y_words,
+        text,
+        text_align="center",
+        text_baseline="middle",
+        text_font_size="14px",
+        text_color="black",
+    )
     return plot
 
 

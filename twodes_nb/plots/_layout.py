@@ -10,7 +10,9 @@ def grid(rows: Sequence[Sequence[Any]], *, shared_axes: bool = False) -> Any:
     """Lay out rows of figures; None leaves a gap. With `shared_axes`, only the outer axes are labelled."""
     for i, row in enumerate(rows if shared_axes else ()):
         for j, plot in enumerate(row):
-            for (axis,), inner in () if plot is None else ((plot.xaxis, i < len(rows) - 1), (plot.yaxis, j > 0)):
+            for (axis,), inner in (
+                () if plot is None else ((plot.xaxis, i < len(rows) - 1), (plot.yaxis, j > 0))
+            ):
                 if inner:
                     axis.update(axis_label="", major_label_text_font_size="0px")
     return gridplot([list(row) for row in rows], toolbar_options={"logo": None})

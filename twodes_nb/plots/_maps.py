@@ -38,7 +38,14 @@ class MapView:
     """A map whose data can be replaced without making new Bokeh models."""
 
     def __init__(self, size: int = 300, colour_bar: bool = True) -> None:
-        self.figure = plot = new_figure("excitation ω_τ (cm⁻¹)", "detection ω_t (cm⁻¹)", size, size, x_range=Range1d(-1, 1), y_range=Range1d(-1, 1))
+        self.figure = plot = new_figure(
+            "excitation ω_τ (cm⁻¹)",
+            "detection ω_t (cm⁻¹)",
+            size,
+            size,
+            x_range=Range1d(-1, 1),
+            y_range=Range1d(-1, 1),
+        )
         columns = {
             "image": ("image", "x", "y", "dw", "dh"),
             "positive": "xy",
@@ -49,21 +56,46 @@ class MapView:
             "arrows": "xy",
             "labels": ("x", "y", "text"),
         }
-        self.sources = {name: ColumnDataSource({key: [] for key in keys}, name=name) for name, keys in columns.items()}
+        self.sources = {
+            name: ColumnDataSource({key: [] for key in keys}, name=name) for name, keys in columns.items()
+        }
         source = self.sources
         colours = LinearColorMapper(palette=DIVERGING, low=-1, high=1)
-        image = plot.image(image="image", x="x", y="y", dw="dw", dh="dh", source=source["image"], color_mapper=colours)
+        image = plot.image(
+            image="image", x="x", y="y", dw="dw", dh="dh", source=source["image"], color_mapper=colours
+        )
         plot.line("x", "y", source=source["positive"], color="#333333", line_width=0.6)
         plot.line("x", "y", source=source["negative"], color="#333333", line_width=0.6, line_dash=[3, 2])
         plot.line("x", "y", source=source["diagonal"], color="#777777", line_width=0.8)
         plot.scatter("x", "y", source=source["crosses"], marker="x", size=8, color="black", line_width=1.4)
-        plot.scatter("x", "y", source=source["marker"], size=8, fill_color="white", line_color="#b000b0", line_width=2)
+        plot.scatter(
+            "x", "y", source=source["marker"], size=8, fill_color="white", line_color="#b000b0", line_width=2
+        )
         plot.line("x", "y", source=source["arrows"], color="#d000d0", line_width=1.6)
-        plot.text("x", "y", "text", source=source["labels"], text_color="#b000b0", text_font_size="12px", text_font_style="bold", text_align="center", text_baseline="middle")
-        plot.add_tools(HoverTool(renderers=[image], tooltips=[("ω_τ, ω_t", "$x{0}, $y{0} cm⁻¹"), ("value", "@image{0.000}")]))
+        plot.text(
+            "x",
+            "y",
+            "text",
+            source=source["labels"],
+            text_color="#b000b0",
+            text_font_size="12px",
+            text_font_style="bold",
+            text_align="center",
+            text_baseline="middle",
+        )
+        plot.add_tools(
+            HoverTool(
+                renderers=[image], tooltips=[("ω_τ, ω_t", "$x{0}, $y{0} cm⁻¹"), ("value", "@image{0.000}")]
+            )
+        )
         plot.grid.visible = False
         if colour_bar:
-            plot.add_layout(ColorBar(color_mapper=colours, width=9, padding=4, ticker=FixedTicker(ticks=[-1, -0.5, 0, 0.5, 1])), "right")
+            plot.add_layout(
+                ColorBar(
+                    color_mapper=colours, width=9, padding=4, ticker=FixedTicker(ticks=[-1, -0.5, 0, 0.5, 1])
+                ),
+                "right",
+            )
 
     def update(self, spectrum: xr.Dataset, values: Array, title: str) -> None:
         """Draw `values` (omega_tau, omega_t), already scaled to ±1, on the axes of `spectrum`."""
@@ -93,10 +125,20 @@ class MapView:
         x, y = self.figure.x_range, self.figure.y_range
         reach = 0.16 * (x.end - x.start)
         heads = np.array([complex(peak.omega_tau, peak.omega_t) for peak in peaks])
-        away = np.array([0.5 - 0.87j if p.name.startswith("CP") and p.omega_tau > p.omega_t else -0.5 + 0.87j for p in peaks])
-        arrows = (heads[:, None] + reach * away[:, None] * [1, 0.1, 0.35 + 0.13j, 0.1, 0.35 - 0.13j, np.nan]).ravel()
+        away = np.array(
+            [
+                0.5 - 0.87j if p.name.startswith("CP") and p.omega_tau > p.omega_t else -0.5 + 0.87j
+                for p in peaks
+            ]
+        )
+        arrows = (
+            heads[:, None] + reach * away[:, None] * [1, 0.1, 0.35 + 0.13j, 0.1, 0.35 - 0.13j, np.nan]
+        ).ravel()
         words = heads + 1.3 * reach * away
-        inside = {"x": words.real.clip(x.start + reach / 2, x.end - reach / 2), "y": words.imag.clip(y.start + reach / 4, y.end - reach / 4)}
+        inside = {
+            "x": words.real.clip(x.start + reach / 2, x.end - reach / 2),
+            "y": words.imag.clip(y.start + reach / 4, y.end - reach / 4),
+        }
         self.sources["arrows"].data = {"x": arrows.real.copy(), "y": arrows.imag.copy()}
         self.sources["labels"].data = inside | {"text": [peak.label for peak in peaks]}
 
@@ -106,7 +148,15 @@ class MapView:
         self.figure.title.text = "no result"
 
 
-def _draw(result: xr.Dataset, values: Array, scale: float | None, title: str | None, about: str, size: int, colour_bar: bool) -> MapView:
+def _draw(
+    result: xr.Dataset,
+    values: Array,
+    scale: float | None,
+    title: str | None,
+    about: str,
+    size: int,
+    colour_bar: bool,
+) -> MapView:
     unit = (float(abs(values).max()) or 1.0) if scale is None else check.positive("scale", scale)
     view = MapView(check.integer("size", size, 20), colour_bar)
     view.update(result, values / unit, caption(result, about if title is None else title, unit))
@@ -134,16 +184,30 @@ def spectrum(
     times = spectrum.waiting.values
     index = 0 if waiting is None else int(abs(times - check.number("waiting", waiting)).argmin())
     if waiting is not None and abs(times[index] - waiting) > 1e-6:
-        raise ValueError(f"waiting must be one of the spectrum's times; the nearest to {waiting:g} is {times[index]:g}")
+        raise ValueError(
+            f"waiting must be one of the spectrum's times; the nearest to {waiting:g} is {times[index]:g}"
+        )
     one = spectrum.isel(waiting=index).transpose("omega_tau", "omega_t")
     values = PARTS[check.choice("part", part, PARTS)](one.spectrum.values)
-    view = _draw(one, values, scale, title, f"{one.attrs['method']}, T = {times[index]:g} fs", size, colour_bar)
+    view = _draw(
+        one, values, scale, title, f"{one.attrs['method']}, T = {times[index]:g} fs", size, colour_bar
+    )
     view.label(list(peaks.values() if isinstance(peaks, Mapping) else peaks))
     return view.figure
 
 
-def beating_map(beating: xr.Dataset, frequency: float, *, scale: float | None = None, title: str | None = None, size: int = 300, colour_bar: bool = True) -> Any:
+def beating_map(
+    beating: xr.Dataset,
+    frequency: float,
+    *,
+    scale: float | None = None,
+    title: str | None = None,
+    size: int = 300,
+    colour_bar: bool = True,
+) -> Any:
     """The magnitude of a `beating_map` at the beat frequency nearest to `frequency`, in cm⁻¹."""
-    one = require("beating", beating, "beating").sel(omega_waiting=check.number("frequency", frequency), method="nearest")
+    one = require("beating", beating, "beating").sel(
+        omega_waiting=check.number("frequency", frequency), method="nearest"
+    )
     about = f"{one.attrs['signal']}, ω_T = {float(one.omega_waiting):+.0f} cm⁻¹"
     return _draw(one, abs(one.beating.values), scale, title, about, size, colour_bar).figure

@@ -10,7 +10,12 @@ from bokeh.plotting import figure
 from .._signals.results import problems_of
 
 # Blue and green below zero, yellow and red above, as in the paper. An odd length puts white at zero.
-DIVERGING = list(interp_palette(["#12307a", "#2b72b8", "#4db5b0", "#b8e3bd", "#ffffff", "#fee999", "#fdab4f", "#e2492d", "#8c0620"], 101))
+DIVERGING = list(
+    interp_palette(
+        ["#12307a", "#2b72b8", "#4db5b0", "#b8e3bd", "#ffffff", "#fee999", "#fdab4f", "#e2492d", "#8c0620"],
+        101,
+    )
+)
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")
 
@@ -30,7 +35,9 @@ def new_figure(x_label: str, y_label: str, width: int, height: int, **options: A
     plot.toolbar.update(logo=None, autohide=True)
     plot.title.update(text_font_size="12px", standoff=2)
     for axis in plot.axis:
-        axis.update(axis_label_text_font_style="normal", axis_label_text_font_size="12px", axis_label_standoff=2)
+        axis.update(
+            axis_label_text_font_style="normal", axis_label_text_font_size="12px", axis_label_standoff=2
+        )
         axis.minor_tick_line_color = None
         axis.ticker.desired_num_ticks = 4
     return plot
@@ -39,4 +46,8 @@ def new_figure(x_label: str, y_label: str, width: int, height: int, **options: A
 def caption(result: xr.Dataset, text: str, scale: float) -> str:
     """`text`, with the largest standard error as a share of `scale`, and a sign if there were warnings."""
     error = float(np.nan_to_num(result.error.values, nan=np.inf).max()) / scale
-    return text + (f", ±{error:.{0 if error > 0.095 else 1 if error > 0.001 else 2}%}" if error else "") + (" ⚠" if problems_of(result) else "")
+    return (
+        text
+        + (f", ±{error:.{0 if error > 0.095 else 1 if error > 0.001 else 2}%}" if error else "")
+        + (" ⚠" if problems_of(result) else "")
+    )
