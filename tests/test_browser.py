@@ -57,11 +57,26 @@ def matches_sliders(page):
     )
 
 
+def scroll_to_panel(page):
+    page.page.evaluate("""() => {
+        const notebook = window.jupyterapp.shell.currentWidget.content;
+        const cell = notebook.widgets.find(c => c.model.sharedModel.source.includes("td.explore()"));
+        return notebook.scrollToCell(cell);
+    }""")
+
+
 def test_the_start_notebook(page):
     page.open("00_start_here.ipynb")
     page.command("notebook:run-all-cells")
+    page.page.wait_for_function(
+        "() => window.jupyterapp.shell.currentWidget.content.widgets.at(-1).model.executionState == 'running'"
+    )
+    page.page.wait_for_function(
+        "() => window.jupyterapp.shell.currentWidget.content.widgets.at(-1).model.executionState == 'idle'"
+    )
+    scroll_to_panel(page)
     page.wait_for_status()
-    page.panel.scroll_into_view_if_needed()
+    assert "(300 fs)" in page.panel.locator(".twodes-cutoff").inner_text()
     page.until(lambda: matches_sliders(page))
     for name, share in (
         ("reorganization", 0.3),
@@ -78,12 +93,8 @@ def test_the_start_notebook(page):
     page.command("docmanager:save")
     page.page.wait_for_function("() => !window.jupyterapp.shell.currentWidget.context.model.dirty")
     page.page.goto(f"{page.address}/lab/tree/00_start_here.ipynb")
-    page.page.wait_for_function("() => window.jupyterapp?.shell.currentWidget?.content?.widgets?.length > 0")
-    page.page.evaluate("""() => {
-        const notebook = window.jupyterapp.shell.currentWidget.content;
-        const cell = notebook.widgets.find(c => c.model.sharedModel.source.includes("td.explore()"));
-        return notebook.scrollToCell(cell);
-    }""")
+    page.page.wait_for_function("() => window.jupyterapp?.shell.currentWidget?.content?.widgets?.length > 3")
+    scroll_to_panel(page)
     page.wait_for_status()
     assert page.readout("temperature") > 350
     page.until(lambda: page.data("image", "image") and matches_sliders(page))
@@ -92,12 +103,16 @@ def test_the_start_notebook(page):
 
 def test_explorer_controls(page, lab):
     start(page, lab, "explore()")
+    page.choose("polarization", "magic-angle")  # 54.7° falls between the sliders' steps
+    page.until(lambda: page.readout("pulse4") == 55)
+    page.wait_for_status()
+    assert page.panel.locator(".twodes-polarization select").input_value() == "magic-angle"
     for name, share in (
         ("gap", 0.4),
         ("coupling", 0.9),
         ("angle", 0.4),
         ("disorder", 0.2),
-        *((f"pulse{k}", 0.6 + k / 20) for k in (1, 2, 3, 4)),
+        *((f"pulse{k}", 0.55 + k / 30) for k in (1, 2, 3, 4)),
     ):
         changes(page, lambda name=name, share=share: page.drag(name, share))
     assert page.panel.locator(".twodes-polarization select").input_value() == "custom"

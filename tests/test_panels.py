@@ -1,5 +1,8 @@
 """The panels' logic, without a browser."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
@@ -89,3 +92,12 @@ def test_the_damping_curve_follows_the_gap():
     assert 110 < narrow < 260
     assert deviation(run_code(panel)["traces"]["CP12"].amplitude, panel.result.CP12) < 1e-9
     assert move(panel, coupling=200).result.damping.idxmax() > 1.4 * narrow
+
+
+def test_a_closed_panel_frees_its_results():
+    panel = td.explore().wait(120)
+    watched = weakref.ref(panel.result)
+    panel.close()
+    del panel
+    gc.collect()
+    assert watched() is None

@@ -123,7 +123,8 @@ class Hierarchy:
     def __init__(self, ladder: Ladder, states: Array) -> None:
         self.ladder, self.states = ladder, states
         self.depth = int(states.sum(axis=1).max())
-        self._salt: Array = np.random.default_rng(0).integers(1 << 62, size=states.shape[1])
+        # Random keys that add: a neighbour is found by the key of one more or one fewer quantum.
+        self._salt = np.asarray(np.random.default_rng(0).integers(1 << 62, size=states.shape[1]))
 
     def __len__(self) -> int:
         return len(self.states)

@@ -40,6 +40,10 @@ class Canvas(BokehModel):
         super().__init__(figures)
         self._document.on_event(DocumentReady, lambda _: self._send_changes(set(self._latest)))
 
+    def close(self) -> None:
+        if self.comm is not None:  # BokehModel fails when closed twice, which garbage collection does
+            super().close()
+
     def _document_patched(self, event: Any) -> None:
         if event.setter is not self:
             key = event.model.id, event.attr

@@ -12,8 +12,29 @@ PANEL_SECONDS = 40  # the time limit of a deterministic run behind a slider
 SAMPLING_SECONDS = 900
 
 
+class _KeepsExactValue(widgets.Widget):
+    """The browser snaps a slider to its steps and reports that as a move, which would change the model."""
+
+    def set_state(self, sync_data: dict[str, Any]) -> None:
+        if (new := sync_data.get("value")) is not None:
+            moved = (
+                np.log10(new / self.value) if isinstance(self, widgets.FloatLogSlider) else new - self.value
+            )
+            if abs(moved) <= 0.5001 * self.step:
+                sync_data = {key: value for key, value in sync_data.items() if key != "value"}
+        super().set_state(sync_data)
+
+
+class _Slider(_KeepsExactValue, widgets.FloatSlider):
+    pass
+
+
+class _LogSlider(_KeepsExactValue, widgets.FloatLogSlider):
+    pass
+
+
 def slider(label: str, value: float, low: float, high: float, step: float = 1, width: str = "303px") -> Any:
-    return widgets.FloatSlider(
+    return _Slider(
         value=value,
         min=min(low, value),
         max=max(high, value),
@@ -27,7 +48,7 @@ def slider(label: str, value: float, low: float, high: float, step: float = 1, w
 
 def log_slider(label: str, value: float, low: float, high: float, width: str) -> Any:
     bounds = {"min": np.log10(min(low, value)), "max": np.log10(max(high, value))}
-    return widgets.FloatLogSlider(
+    return _LogSlider(
         value=value,
         step=0.01,
         description=label,

@@ -116,8 +116,14 @@ class Panel(widgets.VBox):
         self._set(self._initial)
 
     def close(self) -> None:
+        """Stop computing, and let go of the results."""
         self._computer.cancel()
+        self._painter.cancel()
+        self._scene, parts = None, list(self.children)
         super().close()
+        for part in parts:  # ipywidgets keeps every open widget alive, and they refer to the panel
+            parts.extend(getattr(part, "children", ()))
+            part.close()
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} panel: run this cell in Jupyter to use it>"
