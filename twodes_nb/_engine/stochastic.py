@@ -22,11 +22,12 @@ from .mesh import chosen_step
 from .methods import HSSE, PSSE
 from .normalisation import finish, traces
 from .pathways import Density, Task, ThirdOrder
+from .plan import Plan, step_lengths
 from .resources import cores, require_memory, require_time, serial_blas
 from .run import Estimate, Run, largest_share
 from .steps import SPECTATOR_SITES, HierarchySteps, PerturbativeSteps
 from .system import System
-from .wavefunctions import Batch, Plan, step_lengths
+from .wavefunctions import Batch, sample
 
 _KERNEL_RATE = 1e10  # complex multiply-adds per second and core, roughly
 _DEPTH_TOLERANCE = 0.01  # between two depths; each further one gains about a factor of five
@@ -61,7 +62,7 @@ class Job:
 
     def draw(self, plan: Plan, index: int, count: int) -> Array:
         with serial_blas(), np.errstate(all="ignore"):  # overflow is reported with the result
-            return plan.sample(np.random.default_rng([self.seed, index]), count)
+            return sample(plan, np.random.default_rng([self.seed, index]), count)
 
     def __call__(self, index: int, count: int) -> Array:
         """A batch on another machine, which builds the plan once instead of receiving it."""

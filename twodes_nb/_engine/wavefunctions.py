@@ -7,128 +7,30 @@ that the first pulse excites always takes ξᴸ, and rephasing pathways are conj
 States are arrays (τ, dipole components met so far, auxiliary × exciton state, trajectory).
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 
 from .._units import Array
 from . import kernels
 from .lanes import LANES
-from .mesh import Mesh
-from .noise import Noise
-from .pathways import PATHWAYS, Density, History, Linear, Pathway, Task, ThirdOrder
-from .steps import Steps
-from .system import Manifold, System
+from .pathways import Density, History, Linear, Pathway, ThirdOrder
+from .plan import Plan
 
-StepMaker = Callable[[Manifold, Array, float, tuple[float, float]], Steps]
 _RECORD_BYTES = 4e6  # of recorded states at a time, so that they stay in cache
 
 
-def meshes(task: Task, step: float) -> list[Mesh]:
-    grids = (task.tau, task.waiting, task.t) if isinstance(task, ThirdOrder) else (task.t,)
-    return [Mesh.through(grid, step) for grid in grids]
-
-
-def step_lengths(task: Task, step: float) -> Array:
-    lengths = np.concatenate([mesh.lengths for mesh in meshes(task, step)])
-    return np.unique(lengths) if lengths.size else np.array([step])
-
-
-class Ending(NamedTuple):
-    """The fourth pulse and the orientational average, for the pathways that share an early side.
-
-    `mixing` picks the combinations of that side's dipole components that survive the average: six of
-    nine for ESA under ZZZZ. Each of `closings` takes a late side to what those are projected on.
-    """
-
-    mixing: Array
-    closings: dict[Pathway, Array]
-
-
-class Plan:
-    """All that the batches of one run share. With `one_clock`, memory runs from the first pulse."""
-
-    def __init__(
-        self, system: System, task: Task, step: float, make_steps: StepMaker, one_clock: bool = False
-    ) -> None:
-        self.system, self.task, self.one_clock = system, task, one_clock
-        self.meshes = meshes(task, step)
-        self._schedules: dict[tuple[int, bytes, bytes], tuple[Array, Array]] = {}
-        lengths = step_lengths(task, step)
-        span = max(task.duration, step)
-        self.steps = {1: make_steps(system.manifold(1), lengths, span, (0, span))}
-        self.cell = float(lengths[-1]) / 2
-        self.origin = 0
-        if isinstance(task, ThirdOrder):
-            self.origin = int(np.ceil(task.tau[-1] / self.cell - 1e-6))
-            self.steps[0] = make_steps(system.manifold(0), lengths, span, (0, span))
-            if system.sites > 1:
-                last = self.meshes[2].lengths if len(self.meshes[2]) else lengths
-                self.steps[2] = make_steps(system.manifold(2), last, span, (task.waiting[0], span))
-            pathways = [p for p in PATHWAYS if p.ket[2] in self.steps]
-            self.endings = {
-                history: self._ending([p for p in pathways if p.early == history], task)
-                for history in dict.fromkeys(p.early for p in pathways)
-            }
-        self.cells = int(np.ceil(span / self.cell)) + 2
-        self.noises = {
-            bath: Noise(bath, system.temperature, self.cell, self.cells) for bath in system.distinct_baths
-        }
-        self.loose = {k: self._loose_hops(steps.manifold) for k, steps in self.steps.items()}
-        self.dipoles = {
-            (to, start): system.dipole(to, start).astype(np.complex64)[:, None]
-            for to, start in ((1, 0), (0, 1), (2, 1))
-            if to < 2 or to in self.steps
-        }
-
-    def _loose_hops(self, manifold: Manifold) -> Array:
-        index = np.full((self.system.sites,) * 2, -1)
-        index[tuple(self.system.loose_pairs.T)] = np.arange(len(self.system.loose_pairs))
-        hops = np.c_[manifold.hops[:, :2], index[manifold.hops[:, 2], manifold.hops[:, 3]]]
-        return np.ascontiguousarray(hops[hops[:, 2] >= 0], np.int64)
-
-    def _ending(self, pathways: list[Pathway], task: ThirdOrder) -> Ending:
-        tensors = []
-        for pathway in pathways:
-            early, late = (
-                "".join(pulse for pulse, a, b in zip("abc", (0, *side), side, strict=False) if a != b)
-                for side in (pathway.early, pathway.late)
-            )
-            emission = pathway.sign * self.system.dipole(pathway.early[2], pathway.late[2])
-            tensor = np.einsum(f"abcd,dxy->{early}x{late}y", task.orientation(self.system.axes), emission)
-            tensors.append(tensor.reshape(self.system.axes ** len(early), -1))
-        together = np.hstack(tensors)
-        weights, mixing = np.linalg.eigh(together @ together.T)
-        mixing = mixing[:, weights >= 1e-12 * weights[-1]].T if len(mixing) > 1 else np.ones((1, 1))
-        rows = len(mixing) * self.system.size(pathways[0].early[2])
-        closings = {
-            p: (mixing @ t).reshape(rows, -1).astype(np.complex64)
-            for p, t in zip(pathways, tensors, strict=True)
-        }
-        return Ending(mixing.astype(np.complex64), closings)
-
-    def schedule(self, excitons: int, edges: Array, lengths: Array, ages: Array) -> tuple[Array, Array]:
-        """Where a sweep's half steps fall in the noise, and which step each state takes."""
-        key = excitons, edges.tobytes(), ages.tobytes()
-        if key not in self._schedules:
-            halves = np.interp(np.arange(2 * len(lengths) + 1) / 2, np.arange(len(edges)), edges)
-            clock = ages[:, None] + (edges[:-1] - edges[0])
-            program = np.where(clock < -lengths / 2, -1, self.steps[excitons].program(lengths, clock))
-            self._schedules[key] = halves / self.cell + self.origin, program.astype(np.int32, order="C")
-        return self._schedules[key]
-
-    def sample(self, rng: np.random.Generator, count: int) -> Array:
-        """The sum over `count` new trajectories: the task's values, flattened, and then the traces."""
-        batch = Batch(self, rng, count)
-        if isinstance(self.task, ThirdOrder):
-            return batch.response(self.task)
-        if isinstance(self.task, Linear):
-            return batch.linear()
-        ket, bra = batch.wavefunctions(self.task)
-        density = ket.reshape(*ket.shape[:2], -1) @ bra.reshape(*bra.shape[:2], -1).conj().mT
-        return np.append((density + density.conj().mT) / 2, np.einsum("tii->t", density))
+def sample(plan: Plan, rng: np.random.Generator, count: int) -> Array:
+    """The sum over `count` new trajectories: the task's values, flattened, and then the traces."""
+    batch = Batch(plan, rng, count)
+    if isinstance(plan.task, ThirdOrder):
+        return batch.response(plan.task)
+    if isinstance(plan.task, Linear):
+        return batch.linear()
+    ket, bra = batch.wavefunctions(plan.task)
+    density = ket.reshape(*ket.shape[:2], -1) @ bra.reshape(*bra.shape[:2], -1).conj().mT
+    return np.append((density + density.conj().mT) / 2, np.einsum("tii->t", density))
 
 
 class Batch:

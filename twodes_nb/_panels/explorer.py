@@ -77,7 +77,7 @@ class Explorer(Panel):
         self.response: xr.Dataset | None = None
         self._point: tuple[float, float] | None = None
         self._marked, self._scale, self._window = (0.0, 0.0), 0.0, False
-        self._trace: tuple[Any, Any, xr.Dataset | None] = None, None, None
+        self._trace: tuple[Any, Any, Any] = None, None, None  # a scan, what was asked of it, and the answer
 
         self._map = MapView(310)
         self._map.figure.on_event(Tap, self._tapped)
@@ -207,74 +207,73 @@ class Explorer(Panel):
 
     def _draw(self, scene: Scene, settings: dict[str, Any]) -> tuple[xr.Dataset | None, str, Iterable[str]]:
         everything = dict(scene.results)
-        results = {key: result for key, result in everything.items() if not is_broken(result)}
-        waiting, line, density = settings["waiting"], results.get("absorption"), results.get("populations")
-        self._absorption.update(
-            [] if line is None else [Curve("", line.omega.values, line.absorption.values, line.error.values)],
-            " ",
-        )
-        self._populations.update(
-            [] if density is None else population_curves(density), "site populations after a short pulse"
-        )
-        others = [
-            f"{key.capitalize()}: {problem}"
-            for key in ("absorption", "populations")
-            if key in everything
-            for problem in problems_of(everything[key])
-            if problem not in problems_of(everything["map"])
-        ]
-
-        source = results.get("map" if waiting == scene.settings["waiting"] else "scan")
+        sound = {key: result for key, result in everything.items() if not is_broken(result)}
+        self._draw_linear(sound.get("absorption"), sound.get("populations"))
+        at_start = settings["waiting"] == scene.settings["waiting"]
+        source = sound.get("map" if at_start else "scan")
         if source is None:
             self.response = None
             self._map.clear()
             self._beating.update([])
             return None, "", [problem for result in everything.values() for problem in problems_of(result)]
-        self.response = source.sel(waiting=[waiting], method="nearest")
-        choices = {key: settings[key] for key in ("signal", "pathway")}
-        spectrum = panel_spectrum(self.response, **choices)
+
+        self.response = source.sel(waiting=[settings["waiting"]], method="nearest")
+        spectrum = panel_spectrum(self.response, signal=settings["signal"], pathway=settings["pathway"])
         self._window = bool(spectrum.attrs["window"])
-        take = PARTS[settings["part"]]
-        values = take(spectrum.spectrum.values[0])
+        peak = self._draw_map(spectrum, settings, follow_peak=at_start)
+        self._draw_beating(sound.get("scan"), settings)
+        own = problems_of(spectrum)
+        others = [
+            f"{label}: {problem}"
+            for key, label in (
+                ("absorption", "Absorption"),
+                ("populations", "Populations"),
+                ("scan", "Beating"),
+            )
+            if key in everything
+            for problem in problems_of(everything[key])
+            if problem not in own
+        ]
+        return spectrum, describe(spectrum, peak or 1.0), own + others
+
+    def _draw_linear(self, line: xr.Dataset | None, density: xr.Dataset | None) -> None:
+        shape = (
+            [] if line is None else [Curve("", line.omega.values, line.absorption.values, line.error.values)]
+        )
+        self._absorption.update(shape, " ")
+        populations = [] if density is None else population_curves(density)
+        self._populations.update(populations, "site populations after a short pulse")
+
+    def _draw_map(self, spectrum: xr.Dataset, settings: dict[str, Any], follow_peak: bool) -> float:
+        """Returns the largest magnitude drawn. Until the user taps, the marker may follow it."""
+        values = PARTS[settings["part"]](spectrum.spectrum.values[0])
         peak = float(abs(values).max())
         if not (settings["lock"] and self._scale):
             self._scale = peak if peak > _VANISHED else 0.0
         scale = self._scale or 1.0
-        title = (
-            f"{settings['method']}, T = {waiting:g} fs, 1 = {scale:.4g} fs²"
-            if peak > _VANISHED
-            else "this signal vanishes"
-        )
-        self._map.update(spectrum, values / scale, caption(spectrum, title, scale))
-
-        if self._point is None and waiting == scene.settings["waiting"]:
+        title = f"{settings['method']}, T = {settings['waiting']:g} fs, 1 = {scale:.4g} fs²"
+        title = caption(spectrum, title if peak > _VANISHED else "this signal vanishes", scale)
+        self._map.update(spectrum, values / scale, title)
+        if self._point is not None:
+            self._marked = self._point
+        elif follow_peak:
             i, j = np.unravel_index(abs(values).argmax(), values.shape)
             self._marked = float(spectrum.omega_tau[i]), float(spectrum.omega_t[j])
-        x, y = self._marked = self._point or self._marked
-        self._map.mark(x, y)
-        curves = []
-        if "scan" in results:
-            key = x, y, *choices.values(), self._window
-            if self._trace[0] is not results["scan"] or self._trace[1] != key:
-                self._trace = (
-                    results["scan"],
-                    key,
-                    trace_at(results["scan"], x, y, window=self._window, **choices),
-                )
-            trace: Any = self._trace[2]
-            curves = [
-                Curve(
-                    "", trace.waiting.values, take(trace.amplitude.values) / scale, trace.error.values / scale
-                )
-            ]
-        if "scan" in everything:
-            others += [
-                f"Beating: {p}" for p in problems_of(everything["scan"]) if p not in problems_of(spectrum)
-            ]
-        self._beating.update(
-            curves, f"beating at ({x:g}, {y:g}); tap the map to move", [waiting] if curves else []
-        )
-        return spectrum, describe(spectrum, peak or 1.0), problems_of(spectrum) + others
+        self._map.mark(*self._marked)
+        return peak
+
+    def _draw_beating(self, scan: xr.Dataset | None, settings: dict[str, Any]) -> None:
+        title = "beating at ({:g}, {:g}); tap the map to move".format(*self._marked)
+        if scan is None:
+            self._beating.update([], title)
+            return
+        choices = {"signal": settings["signal"], "pathway": settings["pathway"], "window": self._window}
+        if self._trace[0] is not scan or self._trace[1] != (self._marked, choices):
+            self._trace = scan, (self._marked, choices), trace_at(scan, *self._marked, **choices)
+        trace, scale = self._trace[2], self._scale or 1.0
+        amplitude = PARTS[settings["part"]](trace.amplitude.values)
+        curve = Curve("", trace.waiting.values, amplitude / scale, trace.error.values / scale)
+        self._beating.update([curve], title, [settings["waiting"]])
 
     def _write_code(self, scene: Scene, settings: dict[str, Any]) -> list[str]:
         waiting = settings["waiting"]
