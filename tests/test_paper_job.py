@@ -73,3 +73,10 @@ def test_the_default_grid_resolves_the_spectrum(temperature, exact_paper_job):
     default = td.spectrum(td.response(td.models.paper_dimer(temperature)))
     fine = td.spectrum(exact_paper_job[temperature].isel(waiting=[0]), default.omega_tau, default.omega_t)
     assert deviation(default.spectrum.real, fine.spectrum.real) < 0.01
+
+
+def test_hsse_deepens_a_vibration_as_well_as_a_slow_bath():
+    model = td.models.paper_dimer(77).replace(bath=td.Debye.from_time(25, 300) + td.Brownian(20, 400, 12))
+    grid = {"tau": [0, 80, 160], "waiting": 200, "t": [0, 80, 160]}
+    sampled = td.response(model, td.HSSE(10_000), **grid)
+    assert_within_error(sampled, "response", td.response(model, td.HEOM(), **grid).response)

@@ -82,13 +82,14 @@ class Ladder:
         return 2 * np.arcsinh(damping / (2 * np.sqrt((quanta + 1) * block.strength)))
 
     def level(self, depth: int) -> float:
-        """The cost at which the deepest mode holds `depth` quanta."""
+        """The cost at which every mode of J(ω) can hold `depth` quanta."""
         if depth > _MOST_STATES:
             raise TooLargeError(
                 f"depth = {depth} needs more than {_MOST_STATES:,} auxiliary states. Lower depth."
             )
         n = np.arange(depth)
-        return min((self._rung(block, n * block.rate, n).sum() for block in self.blocks), default=0.0) + 1e-9
+        own = [block for block in self.blocks if block.c.imag.any()]  # thermal poles are real
+        return max((self._rung(block, n * block.rate, n).sum() for block in own), default=0.0) + 1e-9
 
     def states(self, level: float, remedy: str, depth: int | None = None) -> Array:
         """Occupations (state, mode) of all that cost at most `level`, and the whole first tier."""

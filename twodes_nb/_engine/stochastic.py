@@ -152,7 +152,7 @@ def _choose_depth(
     factor = common_factor(system, pilot)
 
     def at(depth: int, count: float) -> Job:
-        states = ladder.states(ladder.level(depth), _REMEDY, depth)
+        states = ladder.states(np.inf, _REMEDY, depth)
         deeper = replace(job, hierarchy=Hierarchy(ladder, states))
         deeper.require_room("HSSE", count, method.time_limit)
         return deeper

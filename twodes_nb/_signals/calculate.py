@@ -17,14 +17,15 @@ Viewer = Callable[[xr.Dataset], None]
 
 
 def default_method(model: Aggregate) -> Method:
-    """The method that gives a first picture in seconds: exact for up to four sites, PSSE beyond."""
+    """The method that gives a first picture in seconds: exact for small, simple models, otherwise PSSE."""
     if not isinstance(model, Aggregate):
         raise TypeError(f"model must be an Aggregate, got {type(model).__name__}")
     shared = len(set(model.baths)) == 1
-    modes = sum(len(bath._poles().rates) for bath in model.baths[shared:])
-    if model.sites <= 2 and modes <= 2 and not model.coupling_disorder.any():
+    rates = [rate for bath in model.baths[shared:] for rate in bath._poles().rates]
+    damped, overdamped = all(rate.real for rate in rates), not any(rate.imag for rate in rates)
+    if model.sites <= 2 and len(rates) <= 3 and damped and not model.coupling_disorder.any():
         return HEOM()
-    return HSSE() if model.sites <= 4 and modes <= 4 else PSSE()
+    return HSSE() if model.sites <= 4 and len(rates) <= 4 and overdamped else PSSE()
 
 
 def checked(model: Aggregate, method: Method | None) -> Method:
