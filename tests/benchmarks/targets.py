@@ -1,4 +1,4 @@
-"""The speed targets, against peers timed in the same run. About six minutes; needs the `bench` extra."""
+"""The speed targets, against peers timed in the same run. About four minutes; needs the `bench` extra."""
 
 import os
 import statistics
@@ -35,7 +35,7 @@ def to_target(model, error, grid):
         lambda: td.spectrum(td.response(model, td.PSSE(error=error), progress=False, **grid))
     )
     reached = float(spectrum.error.max() / spectrum.spectrum.real[0].max())
-    return seconds, f"standard error {reached:.2%}, {spectrum.attrs['trajectories']:,} trajectories"
+    return seconds, reached, spectrum.attrs["trajectories"]
 
 
 def quantarhei():
@@ -94,12 +94,12 @@ def main():
             f"Q/{divisor}, {limit:.1%}, 500 MB",
             met,
         )
-    (alone, _), memory = isolated(paper_job, 300, td.HSSE(50_000), 3, 1)
+    (alone, again), memory = isolated(paper_job, 300, td.HSSE(50_000), 3, 1)
     report(
         "the same on one core",
         alone,
         f"{alone / seconds:.2f} × two cores",
-        "identical",
+        "identical" if again.equals(response) else "**differs**",
         memory,
         "1.8 ×",
         alone / seconds >= 1.8,
@@ -115,13 +115,14 @@ def main():
         ),
         ("18-site ring, T = 100 fs", td.models.ring(18), 0.03, {"waiting": 100}, 10, 2000),
     ):
-        (seconds, reached), memory = isolated(to_target, model, error, grid)
-        met = seconds <= multiple * q and memory < limit
+        (seconds, reached, count), memory = isolated(to_target, model, error, grid)
+        met = seconds <= multiple * q and memory < limit and reached <= error
+        sampling = f"standard error {reached:.2%}, {count:,} trajectories"
         report(
             f"PSSE, {name}",
             seconds,
             f"{seconds / q:.2f} Q",
-            reached,
+            sampling,
             memory,
             f"{multiple} Q, {limit / 1000:g} GB",
             met,
