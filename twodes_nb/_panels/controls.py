@@ -50,7 +50,7 @@ def log_slider(label: str, value: float, low: float, high: float, width: str) ->
     bounds = {"min": np.log10(min(low, value)), "max": np.log10(max(high, value))}
     return _LogSlider(
         value=value,
-        step=0.01,
+        step=0.002,
         description=label,
         readout_format=".1f",
         style=_LABEL,

@@ -190,6 +190,10 @@ class Explorer(Panel):
             polarization=[settings[p] for p in _PULSES],
         )
 
+        evolve = partial(
+            compute_dynamics, model, method, run, times=np.linspace(0, _waiting_times(model)[-1], 201)
+        )
+
         def absorb(_show: Any) -> xr.Dataset:
             line = compute_absorption(model, method, run)
             return (
@@ -200,9 +204,7 @@ class Explorer(Panel):
 
         if self._stage(scene, run, "map", "the map", partial(respond, waiting=settings["waiting"])):
             self._stage(scene, run, "absorption", "the absorption", absorb)
-            self._stage(
-                scene, run, "populations", "the populations", partial(compute_dynamics, model, method, run)
-            )
+            self._stage(scene, run, "populations", "the populations", evolve)
             self._stage(scene, run, "scan", "the beating", partial(respond, waiting=_waiting_times(model)))
 
     def _draw(self, scene: Scene, settings: dict[str, Any]) -> tuple[xr.Dataset | None, str, Iterable[str]]:
