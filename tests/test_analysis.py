@@ -83,7 +83,7 @@ def test_centre_line_slope_follows_the_frequency_correlation():
 
 @pytest.mark.parametrize("laser", [None, (0, 300)])
 def test_pump_probe_is_the_projection(scan, laser):
-    early, axis = scan.isel(waiting=[0, 3]), np.arange(-900, 950, 5)
+    early, axis = scan.isel(waiting=[0, 3]), np.arange(-850, 920, 5)
     projected = td.spectrum(early, axis, laser=laser).spectrum.real.integrate("omega_tau") / (
         2 * np.pi * HBAR
     )

@@ -124,3 +124,11 @@ def test_cores_respect_the_container(monkeypatch, tmp_path):
     assert resources.cores() == 4
     monkeypatch.setenv("CPU_LIMIT", "0.5")
     assert resources.cores() == 1
+
+
+def test_a_weak_but_narrow_line_that_outlasts_the_grid_warns():
+    """Under 3 % of the response is left at the end, but that line is the spectrum's highest peak."""
+    model = td.Aggregate(np.diag([-100, 100]), [0.47, 1], [td.Debye(15, 1000), td.Debye(150, 1000)])
+    times = np.arange(0, 601, 6)
+    with pytest.warns(td.AccuracyWarning, match="still growing"):
+        td.spectrum(td.response(model, td.HEOM(), tau=times, t=times))

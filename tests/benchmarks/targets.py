@@ -11,7 +11,7 @@ from benchmarks.measure import hardware, isolated, row, timed
 from browser import find_chromium
 from oracles import PAPER_AXIS, PAPER_JOB, paper_error
 
-FMO_TIMES = np.arange(0, 505, 18.0)
+FMO_TIMES = np.arange(0, 721, 36.0)  # the narrowest peak needs about 700 fs
 
 
 def paper_job(temperature, method, repeats, cores=None):
