@@ -22,9 +22,10 @@ def common_factor(system: System, task: Task) -> Array:
     if isinstance(task, Linear):
         return np.exp(-_lineshape(system, task.t))
     waiting, tau, t = np.ix_(task.waiting, task.tau, task.t)
-    g1, g2, g3, g12, g23, g123 = (
-        _lineshape(system, span) for span in (tau, waiting, t, tau + waiting, waiting + t, tau + waiting + t)
-    )
+    spans = tau, waiting, t, tau + waiting, waiting + t, tau + waiting + t
+    together = _lineshape(system, np.concatenate([span.ravel() for span in spans]))
+    pieces = np.split(together, np.cumsum([span.size for span in spans[:-1]]))
+    g1, g2, g3, g12, g23, g123 = (g.reshape(span.shape) for g, span in zip(pieces, spans, strict=True))
     # α integrated over one later and one earlier interval
     between = {
         (0, 0): g1,

@@ -51,11 +51,12 @@ class System:
 
         variance = model.disorder**2
         self.common_variance = float(1 / (1 / variance).sum()) if variance.all() else 0.0
-        values, vectors = np.linalg.eigh(np.diag(variance) - self.common_variance)
-        kept = values > 1e-10 * variance.max()
-        self._site_spread = vectors[:, kept] * np.sqrt(values[kept])
+        # Cholesky, because degenerate eigenvectors would make a seed's draws depend on the BLAS in use.
+        free = np.flatnonzero(variance)[: -1 if self.common_variance else None]
+        covariance = (np.diag(variance) - self.common_variance)[free]
+        self._site_spread = np.linalg.solve(np.linalg.cholesky(covariance[:, free]), covariance).T
         self.loose_pairs = np.argwhere(np.triu(model.coupling_disorder))
-        self.disorder_dimensions = int(kept.sum()) + len(self.loose_pairs)
+        self.disorder_dimensions = len(free) + len(self.loose_pairs)
 
     def disorder(self, normals: Array) -> tuple[Array, Array]:
         """Shifts of the site energies and of the `loose_pairs` couplings, for normals (dimension, draw)."""

@@ -72,7 +72,7 @@ def compute_absorption(
 
     def package(estimate: Estimate) -> xr.Dataset:
         result = line(estimate)
-        result.problems += fourier.aliasing("t", times, frequencies, carrier, model)
+        result.problems += fourier.aliasing("t", times, frequencies, carrier, fourier.core_band(model))
         if not window:
             result.problems += fourier.truncation("t", times, estimate)
         return dataset("absorption", result, {"omega": frequencies}, attrs)

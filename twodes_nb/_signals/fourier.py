@@ -29,9 +29,14 @@ def kernel(name: str, times: Array, offsets: Array, window: bool) -> Array:
     return np.exp(1j * np.outer(offsets, times) / HBAR) * weights
 
 
-def aliasing(name: str, times: Array, omega: Array, carrier: float, model: Aggregate) -> list[str]:
+def core_band(model: Aggregate) -> tuple[float, float]:
+    """The frequencies that a grid must tell apart."""
+    return band(model, widths=2.0)
+
+
+def aliasing(name: str, times: Array, omega: Array, carrier: float, core: tuple[float, float]) -> list[str]:
     step = np.diff(times).max()
-    low, high = band(model, widths=2.0)
+    low, high = core
     reach = max(high - carrier, carrier - low, abs(omega - carrier).max())
     if reach <= 1.001 * np.pi * HBAR / step:
         return []

@@ -86,6 +86,7 @@ class Transform:
 
         self.omega: dict[str, Array] = {}
         self.kernels: list[Array] = []
+        core = fourier.core_band(self.model)
         for name, given in (("tau", omega_tau), ("t", omega_t)):
             times = response[name].values
             fourier.trapezoid_weights(name, times)
@@ -102,7 +103,7 @@ class Transform:
             self.kernels.append(
                 fourier.kernel(name, times, omega - carrier, window) * _intensity(laser, omega)[:, None]
             )
-            self.part.problems += fourier.aliasing(name, times, omega, carrier, self.model)
+            self.part.problems += fourier.aliasing(name, times, omega, carrier, core)
             if not window:
                 self.part.problems += fourier.truncation(name, times, self.part)
         if laser is not None:
